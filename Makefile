@@ -1,0 +1,32 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PACKAGES := cli drivers hub node protocol wavefield
+
+.PHONY: demo test lint
+
+demo: .venv/has-gradnode
+	$(BIN)/gradnode demo $(ARGS)
+
+test: .venv/has-test
+	$(BIN)/pytest -n 2 $(ARGS)
+
+# mypy needs the folders under their parent's name, so the checkout is linked as "gradnode".
+lint: .venv/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	folder=$$(mktemp -d) && trap 'rm -r "$$folder"' EXIT && ln -s "$(CURDIR)" "$$folder/gradnode" \
+		&& cd "$$folder" && "$(CURDIR)/$(BIN)/mypy" --config-file gradnode/pyproject.toml \
+		--cache-dir "$(CURDIR)/.mypy_cache" $(PACKAGES:%=-p gradnode.%)
+	$(BIN)/lint-imports
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Need Python 3.11 or later: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/has-gradnode: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+.venv/has-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	@touch $@

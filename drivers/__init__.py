@@ -1,0 +1,1 @@
+"""Sources of samples, all behind one small interface. Private."""

@@ -1,0 +1,1 @@
+"""The QC store, the API and the dashboard. Private."""

@@ -1,0 +1,1 @@
+"""The streaming pipeline of a group: align, check, filter, publish. Private."""
