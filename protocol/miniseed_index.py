@@ -1,0 +1,98 @@
+"""Finding every whole record in miniSEED 2 and 3 files, however damaged the rest is."""
+
+import os
+import re
+from array import array
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import BinaryIO
+
+from pymseed import MiniSEEDError, MS3Record, clear_error_messages, sourceid2nslc
+
+from .errors import InputError
+
+MAX_RECORD_BYTES = 2**20
+_CHUNK_BYTES = 4 * MAX_RECORD_BYTES
+_SIGNATURE = re.compile(rb"MS\x03|[0-9 \0]{6}[DRQM][ \0]")
+_TEXT_ENCODING = 0
+
+
+@dataclass
+class ChannelRecords:
+    """Where one channel's records lie, in compact columns: a day's files have millions."""
+
+    start_ns: "array[int]" = field(default_factory=lambda: array("q"))
+    count: "array[int]" = field(default_factory=lambda: array("i"))
+    rate_hz: "array[float]" = field(default_factory=lambda: array("d"))
+    file_number: "array[int]" = field(default_factory=lambda: array("i"))
+    offset: "array[int]" = field(default_factory=lambda: array("q"))
+    length: "array[int]" = field(default_factory=lambda: array("i"))
+
+
+def index_file(path: Path, file_number: int, channels: dict[str, ChannelRecords]) -> int:
+    """Add the file's records to `channels`. Returns how many bytes belong to no record."""
+    found_bytes = 0
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is not a file: name the miniSEED files themselves")
+        with path.open("rb") as file:
+            for offset, record in _records(file):
+                found_bytes += record.reclen
+                if record.samplecnt and record.samprate > 0 and record.encoding != _TEXT_ENCODING:
+                    name = _channel_id(record)
+                    records = channels.get(name) or channels.setdefault(name, ChannelRecords())
+                    records.start_ns.append(record.starttime)
+                    records.count.append(record.samplecnt)
+                    records.rate_hz.append(record.samprate)
+                    records.file_number.append(file_number)
+                    records.offset.append(offset)
+                    records.length.append(record.reclen)
+            size = file.seek(0, os.SEEK_END)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}; check the path") from error
+    if not found_bytes:
+        raise InputError(f"{path} holds no miniSEED record: give miniSEED 2 or 3 files")
+    return size - found_bytes
+
+
+def _records(file: BinaryIO) -> Iterator[tuple[int, MS3Record]]:
+    base = 0
+    while chunk := os.pread(file.fileno(), _CHUNK_BYTES, base):
+        # Only a record that starts before `stop` is sure to lie whole in this chunk.
+        stop = len(chunk) - (MAX_RECORD_BYTES if len(chunk) == _CHUNK_BYTES else 0)
+        position = 0
+        while (found := _SIGNATURE.search(chunk, position)) and found.start() < stop:
+            position = found.start()
+            record = _parse(chunk, position)
+            if record is None or _is_cut_short(chunk, position, position + record.reclen):
+                position += 1
+            else:
+                yield base + position, record
+                position += record.reclen
+        base += max(position, stop)
+
+
+def _parse(chunk: bytes, position: int) -> MS3Record | None:
+    try:
+        record = MS3Record.parse(memoryview(chunk)[position : position + MAX_RECORD_BYTES])
+        record.sourceid.encode("ascii")
+    except (MiniSEEDError, ValueError):
+        clear_error_messages()
+        return None
+    return record
+
+
+def _is_cut_short(chunk: bytes, start: int, end: int) -> bool:
+    """A writer that stopped in mid-record and began anew leaves a header inside the record."""
+    if end == len(chunk) or _SIGNATURE.match(chunk, end):
+        return False
+    inside = _SIGNATURE.finditer(chunk, start + 8, end)
+    return any(_parse(chunk, found.start()) is not None for found in inside)
+
+
+def _channel_id(record: MS3Record) -> str:
+    try:
+        return ".".join(sourceid2nslc(record.sourceid))
+    except ValueError:
+        return str(record.sourceid)

@@ -1,0 +1,97 @@
+"""What a node says about a group. The same shapes serve files, the link and the API."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+Text = Annotated[str, Meta(max_length=400)]
+TimeNs = Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)]
+Count = Annotated[int, Meta(ge=0, le=2**63 - 1)]
+
+
+class Estimate(Struct, frozen=True):
+    """A number with its standing."""
+
+    value: float | None = None
+    sigma: float | None = None
+    status: Literal["given", "measured", "inferred", "unresolved"] = "unresolved"
+
+
+class Flag(Struct, frozen=True):
+    """A fault, with what to do about it. `sensor` is None for the whole group."""
+
+    code: Text
+    sensor: Text | None
+    components: Text
+    message: Text
+
+
+class ChannelQuality(Struct, frozen=True):
+    """One channel over one window. Levels are in m/s, and None where no sample came."""
+
+    sensor: Text
+    component: Text
+    rms: float | None
+    offset: float | None
+    peak: float | None
+    missing_samples: Count
+    dropped_samples: Count
+    clipped_samples: Count
+    dead: bool
+
+
+class Standing(Struct, frozen=True, kw_only=True):
+    """How a group stands: its entry in summary.json and in /api/groups."""
+
+    processed_s: float = 0.0
+    vp: Estimate = Estimate()
+    vs: Estimate = Estimate()
+    rayleigh: tuple[tuple[float, float], ...] = ()
+    flags: tuple[Flag, ...] = ()
+    filter: Text | None = None
+    latency_s: float | None = None
+
+
+def given_standing(vp: float | None, vs: float | None) -> Standing:
+    """A group before any data."""
+    vp_given, vs_given = (Estimate(v, None, "given") if v else Estimate() for v in (vp, vs))
+    return Standing(vp=vp_given, vs=vs_given)
+
+
+class Quality(Standing, frozen=True, kw_only=True, tag="quality"):
+    """The QC record of one group and one second, with the flags that stand at its end."""
+
+    group: Text
+    segment: Count
+    start_ns: TimeNs
+    end_ns: TimeNs
+    rate_hz: float
+    channels: tuple[ChannelQuality, ...]
+
+
+class Preview(Struct, frozen=True, tag="preview"):
+    """Traces thinned for display: float32 pairs of lowest and highest value in each bin."""
+
+    group: Text
+    start_ns: TimeNs
+    end_ns: TimeNs
+    raw_sensor: Text
+    traces: dict[Text, Annotated[bytes, Meta(max_length=2**16)]]
+
+    def __post_init__(self) -> None:
+        if len(self.traces) > 32 or any(len(trace) % 8 for trace in self.traces.values()):
+            raise ValueError("need up to 32 traces, each of whole float32 pairs")
+
+
+class Finished(Struct, frozen=True, tag="finished"):
+    """The group's sources have ended, and all its products are on disk."""
+
+    group: Text
+
+
+Report = Quality | Preview | Finished
+
+
+def preview_span_s(band_hz: tuple[float, float]) -> float:
+    """How much time the dashboard shows at once."""
+    return min(max(50 / band_hz[0], 5.0), 60.0)

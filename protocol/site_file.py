@@ -1,0 +1,135 @@
+"""Reading and writing site files, with errors that name the key."""
+
+import codecs
+import difflib
+import tomllib
+from pathlib import Path
+from typing import Any, get_args
+
+import tomli_w
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from .errors import InputError
+from .site import Group, Hub, Sensor, Site, Slope, Source
+
+MAX_SITE_BYTES = 32 * 2**20
+_MAX_ERRORS_SHOWN = 10
+_TABLES: dict[str, Any] = {
+    "group": Group,
+    "sensor": Sensor,
+    "slope": Slope,
+    "hub": Hub,
+} | {
+    kind: source
+    for source in get_args(Source)
+    for kind in get_args(source.model_fields["kind"].annotation)
+}
+
+
+def read_site(path: Path) -> Site:
+    """The validated site. Paths of file sources are taken from the site file's folder."""
+    try:
+        table = _lower_keys(tomllib.loads(_read_text(path)))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from error
+    try:
+        site = Site.model_validate(table)
+    except ValidationError as error:
+        problems = dict.fromkeys(
+            _explain(one, table) for one in error.errors() if not _is_echo(one)
+        )
+        shown = "\n".join(f"  {problem}" for problem in list(problems)[:_MAX_ERRORS_SHOWN])
+        raise InputError(f"{path} needs a change:\n{shown}") from error
+    sources = tuple(
+        source.model_copy(update={"paths": tuple(str(path.parent / p) for p in source.paths)})
+        if source.kind == "files"
+        else source
+        for source in site.source
+    )
+    return site.model_copy(update={"source": sources})
+
+
+def site_text(site: Site) -> str:
+    """TOML that `read_site` reads back as the same site."""
+    return tomli_w.dumps(site.model_dump(mode="json", exclude_unset=True, exclude_none=True))
+
+
+def _read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_SITE_BYTES + 1)
+    except OSError as error:
+        raise InputError(
+            f"cannot read the site file {path}: {error.strerror}; check the path"
+        ) from error
+    if len(raw) > MAX_SITE_BYTES:
+        raise InputError(f"{path} is over {MAX_SITE_BYTES // 2**20} MiB: is it a site file?")
+    is_utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = raw.decode("utf-16" if is_utf16 else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{path}, line {line}, is not UTF-8 text: if it is a site file, save it as UTF-8"
+        ) from error
+    if "\0" in text:
+        raise InputError(f"{path} is not UTF-8 text: if it is a site file, save it as UTF-8")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _lower_keys(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_lower_keys(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    lowered: dict[str, Any] = {}
+    for key, item in value.items():
+        if key.lower() in lowered:
+            raise ValueError(f"the key {key!r} stands twice, in different letter case")
+        is_kind = key.lower() == "kind" and isinstance(item, str)
+        lowered[key.lower()] = item.lower() if is_kind else _lower_keys(item)
+    return lowered
+
+
+def _is_echo(error: ErrorDetails) -> bool:
+    """Pydantic also calls a list too short when it has dropped the list's bad items."""
+    return error["type"] == "too_short" and len(error["input"]) >= error["ctx"]["min_length"]
+
+
+def _explain(error: ErrorDetails, table: dict[str, Any]) -> str:
+    *parents, last = error["loc"] or ("",)
+    if error["type"] == "extra_forbidden":
+        owner = next((_TABLES[p] for p in reversed(parents) if p in _TABLES), Site)
+        known = list(owner.model_fields)
+        close = difflib.get_close_matches(str(last), known, n=1)
+        advice = f"did you mean {close[0]!r}?" if close else f"use only {', '.join(known)}"
+        return f"{_place(parents, table)}: unknown key {last!r}; {advice}"
+    if error["type"] == "missing":
+        what = f"add the key {last!r}" if isinstance(last, str) else "the list is too short"
+        return f"{_place(parents, table)}: {what}"
+    place = _place([*parents, last], table)
+    if error["type"] == "value_error":
+        return f"{place}: {error['ctx']['error']}"
+    if error["type"] == "union_tag_not_found":
+        return f"{place}: add the key 'kind'"
+    if error["loc"] == ("version",):
+        return f"version {error['input']!r:.20} is unknown here: upgrade gradnode"
+    message = error["msg"].replace("valid tuple", "list").replace("Tuple", "The list")
+    return f"{place}: {message[0].lower()}{message[1:]}, got {error['input']!r:.60}"
+
+
+def _place(location: list[int | str], table: Any) -> str:
+    """For example 'group G01, sensor S2, offset'."""
+    words: list[str] = []
+    for part in location:
+        if isinstance(part, int) and isinstance(table, list) and part < len(table):
+            table = table[part]
+            if isinstance(table, dict):
+                name = table.get("id")
+                usable = isinstance(name, str) and name.isprintable()
+                words[-1] += f" {name:.40}" if usable else f" number {part + 1}"
+        elif isinstance(part, str) and isinstance(table, dict) and part in table:
+            table = table[part]
+            words.append(part)
+    return ", ".join(words) or "top level"

@@ -1,0 +1,105 @@
+import numpy as np
+import obspy
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pymseed import DataEncoding, MS3Record
+
+from gradnode.protocol.blocks import Block
+from gradnode.protocol.errors import InputError
+from gradnode.protocol.miniseed_reader import MiniseedFiles
+from gradnode.protocol.miniseed_writer import MiniseedWriter
+from support.sites import START_NS, channels_of, write_miniseed
+
+CHANNELS = channels_of(1)
+COUNTS = np.random.default_rng(0).integers(-(2**20), 2**20, (3, 5000), dtype=np.int32)
+BLOCK = Block(CHANNELS, START_NS, 200.0, COUNTS)
+
+
+def _read(paths, block_s=1.0, rate_hz=200.0, start_ns=START_NS):
+    """The samples at their places on the grid, with NaN where there is none."""
+    files = MiniseedFiles(paths)
+    blocks = list(files.blocks(CHANNELS, block_s))
+    assert [b.start_ns for b in blocks] == sorted(b.start_ns for b in blocks)
+    placed = np.full(COUNTS.shape, np.nan)
+    for block in blocks:
+        position = (block.start_ns - start_ns) * rate_hz / 1e9
+        assert position == pytest.approx(round(position), abs=1e-4)
+        for channel, row in zip(block.channels, block.samples, strict=True):
+            placed[CHANNELS.index(channel), round(position) :][: len(row)] = row
+    return placed, sum(files.skipped_bytes().values())
+
+
+@pytest.fixture
+def clean(tmp_path):
+    return write_miniseed(tmp_path / "clean.mseed", BLOCK, reclen=512, encoding="STEIM2")
+
+
+@given(st.sampled_from([18.8, 200.0, 3000.0, 8000.0]), st.floats(0.005, 30))
+def test_any_rate_and_block_size_gives_the_samples_that_obspy_wrote(tmp_path, rate_hz, block_s):
+    path = write_miniseed(tmp_path / "a", Block(CHANNELS, START_NS, rate_hz, COUNTS), reclen=512)
+    np.testing.assert_array_equal(_read([path], block_s, rate_hz)[0], COUNTS)
+
+
+def test_version_3_keeps_its_nanoseconds(tmp_path):
+    for component, row in zip("ENZ", COUNTS, strict=True):
+        record = MS3Record(reclen=700, encoding=DataEncoding.STEIM2)
+        record.formatversion, record.samprate, record.starttime = 3, 200.0, START_NS + 123_456_789
+        record.sourceid = f"FDSN:XX_G01_01_G_P_{component}"
+        (tmp_path / component).write_bytes(b"".join(record.generate(row, "i")))
+    paths = [tmp_path / component for component in "ZEN"]
+    assert next(MiniseedFiles(paths).blocks(CHANNELS, 1)).start_ns == START_NS + 123_456_789
+    np.testing.assert_array_equal(_read(paths, start_ns=START_NS + 123_456_789)[0], COUNTS)
+
+
+def test_shuffled_records_and_a_log_channel_read_like_a_clean_file(tmp_path, clean):
+    pieces = np.frombuffer(clean.read_bytes(), np.uint8).reshape(-1, 512)
+    log = Block(("XX.G01..LOG",), START_NS, 0.0, np.frombuffer(b"GPS locked", "S1")[None])
+    text = write_miniseed(tmp_path / "log", log, encoding="ASCII").read_bytes()
+    clean.write_bytes(text + np.random.default_rng(0).permutation(pieces).tobytes())
+    placed, skipped = _read([clean])
+    np.testing.assert_array_equal(placed, COUNTS)
+    assert skipped == 0
+
+
+@given(st.integers(1, 100), st.integers(64, 500), st.sampled_from(["cut", "insert", "flip"]))
+def test_damage_costs_one_record_and_gives_no_wrong_sample(tmp_path, clean, record, byte, kind):
+    raw, place = clean.read_bytes(), 512 * record + byte
+    damaged = {
+        "cut": raw[:place] + raw[512 * (record + 1) :],
+        "insert": raw[: 512 * record] + b"?" * byte + raw[512 * record :],
+        "flip": raw[: 512 * record + 140] + b"\x55" + raw[512 * record + 141 :],
+    }[kind]
+    (tmp_path / "damaged").write_bytes(damaged)
+    placed, skipped = _read([tmp_path / "damaged"])
+    kept = np.isfinite(placed)
+    np.testing.assert_array_equal(placed[kept], COUNTS[kept])
+    assert (~kept).sum() <= 110
+    assert skipped == (512 if kind == "flip" else byte) or damaged == raw
+
+
+def test_a_truncated_file_gives_every_whole_record(clean):
+    clean.write_bytes(clean.read_bytes()[:-100])
+    placed, skipped = _read([clean])
+    np.testing.assert_array_equal(placed[:, :4890], COUNTS[:, :4890])
+    assert skipped == 412
+
+
+@pytest.mark.parametrize("content", [b"", b"not seismic\n" * 100])
+def test_a_file_without_records_is_named(tmp_path, content):
+    (tmp_path / "notes.txt").write_bytes(content)
+    with pytest.raises(InputError, match=r"notes\.txt holds no miniSEED"):
+        MiniseedFiles([tmp_path / "notes.txt"])
+
+
+def test_obspy_reads_what_we_write_with_its_gaps(tmp_path):
+    samples = np.random.default_rng(0).normal(size=(1, 40_000)).astype(np.float32)
+    samples[0, 100:150] = np.nan
+    writer = MiniseedWriter(tmp_path / "out.mseed")
+    for piece in Block(("XX.G01.UP.GPZ",), START_NS + 250_000, 8000.0, samples).split(0.3):
+        writer.write(piece)
+    assert writer.flush() == (tmp_path / "out.mseed").stat().st_size
+    before, after = obspy.read(str(tmp_path / "out.mseed"))
+    assert (before.id, before.stats.starttime.ns) == ("XX.G01.UP.GPZ", START_NS + 250_000)
+    assert after.stats.starttime.ns == START_NS + 250_000 + 150 * 125_000
+    np.testing.assert_array_equal(np.append(before.data, after.data), samples[samples == samples])
