@@ -1,0 +1,28 @@
+"""Blocks that another program pushes over ZeroMQ."""
+
+from ..protocol.blocks import Block
+from ..protocol.messages import decode_input
+from ..protocol.site import ZmqSource
+from ..protocol.wire import Wire, wait_for
+
+_READ_BYTES = 2**22
+
+
+class ZmqDriver:
+    ended = False
+
+    def __init__(self, source: ZmqSource) -> None:
+        self._wire = Wire.collect(source.bind)
+
+    def read(self, timeout_s: float) -> list[Block]:
+        wait_for([self._wire], timeout_s)
+        blocks, size = [], 0
+        for _, block in self._wire.receive(decode_input):
+            blocks.append(block)
+            size += block.samples.nbytes
+            if size >= _READ_BYTES:
+                break
+        return blocks
+
+    def close(self) -> None:
+        self._wire.close()
