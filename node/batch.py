@@ -1,0 +1,76 @@
+"""The pipeline over files, at full speed."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import msgspec
+
+from ..protocol.coverage import rates_of, require_channels
+from ..protocol.errors import InputError
+from ..protocol.miniseed_reader import MiniseedFiles
+from ..protocol.reports import Quality
+from ..protocol.site import Site
+from ..protocol.storage import make_folder, replace_file
+from .filtering import Products
+from .pipeline import GroupPipeline, Options, group_bandpass
+from .product_files import FILE_NAMES, ProductFiles
+from .summary import Summary, SummaryBuilder
+
+
+class FileJob:
+    """Making one checks all the input, so a bad job leaves earlier results untouched."""
+
+    def __init__(self, site: Site, paths: list[Path], options: Options) -> None:
+        self._site, self._paths = site, paths
+        self._pipelines = [GroupPipeline(site, group, options) for group in site.group]
+        self._files = MiniseedFiles(paths)
+        self.warnings = require_channels(site, self._files)
+        for group in site.group:
+            for rate_hz in rates_of(group, self._files):
+                group_bandpass(site, group, rate_hz)
+
+    @property
+    def sample_count(self) -> int:
+        runs = (run for group in self._site.group for run in self._files.runs_of(group.channels))
+        return sum(int(run.bounds[-1]) for run in runs)
+
+    def run(self, out: Path, block_s: float, advance: Callable[[int], None]) -> Summary:
+        """`advance` is told how many more samples are done."""
+        self._clear(out)
+        groups = {}
+        with (out / "qc.jsonl").open("wb") as records:
+            for pipeline in self._pipelines:
+                group = pipeline.group
+                files = ProductFiles(out / group.id, group)
+                summary = SummaryBuilder(group, pipeline.layout.stencil.line_direction is not None)
+                for output in self._outputs(pipeline, block_s, advance):
+                    summary.add(output)
+                    if isinstance(output, Quality):
+                        records.write(msgspec.json.encode(output) + b"\n")
+                    else:
+                        files.write(output)
+                files.flush()
+                groups[group.id] = summary.build()
+        skipped = self._files.skipped_bytes()
+        damage = [f"{path}: skipped {size} damaged bytes" for path, size in skipped.items()]
+        result = Summary(site=self._site.name, groups=groups, warnings=self.warnings + damage)
+        replace_file(out / "summary.json", msgspec.json.format(msgspec.json.encode(result)) + b"\n")
+        return result
+
+    def _outputs(
+        self, pipeline: GroupPipeline, block_s: float, advance: Callable[[int], None]
+    ) -> Iterator[Quality | Products]:
+        for block in self._files.blocks(pipeline.group.channels, block_s):
+            yield from pipeline.push(block)
+            advance(block.samples.size)
+        yield from pipeline.finish()
+
+    def _clear(self, out: Path) -> None:
+        """An earlier run's files must not pass for this one's."""
+        stale = [out / group.id / name for group in self._site.group for name in FILE_NAMES]
+        stale += [out / "summary.json", out / "qc.jsonl"]
+        if inputs := {path.resolve() for path in stale} & {path.resolve() for path in self._paths}:
+            raise InputError(f"the input {min(inputs)} would be overwritten: give another --out")
+        make_folder(out)
+        for path in stale:
+            path.unlink(missing_ok=True)

@@ -1,0 +1,202 @@
+"""Zero-phase products from steps, by overlap-save over a fixed span of history."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from msgspec import Struct
+from scipy import fft
+
+from ..protocol.blocks import Block
+from ..wavefield.arrays import Complex, Mask, Real
+from ..wavefield.bandpass import Bandpass
+from ..wavefield.ground import Ground
+from ..wavefield.stencil import HIGHEST_ORDER
+from .grid import STEPS_PER_SECOND, Grid, Step
+from .layout import Layout, Sensors
+from .recipe import PRODUCT_COMPONENTS, Recipe, make_recipe
+
+
+class Provenance(Struct, frozen=True):
+    """How a stretch of products was made, and what lies within the filter's reach of it."""
+
+    start_ns: int
+    end_ns: int
+    filter: str | None
+    left_out: tuple[str, ...]
+    spoiled_by: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Products:
+    """One stretch of every product. Channels are component letters; NaN marks a gap."""
+
+    blocks: dict[str, Block]
+    raw: Block
+    """The central sensor as recorded, in m/s."""
+    provenance: Provenance
+    not_given: dict[str, str]
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """What is known of the sensors and the ground at one step."""
+
+    ground: Ground | None
+    left_out: frozenset[int]
+    faults: dict[str, Mask]
+    """For each flag code, the sensors whose samples in this step show it."""
+
+
+class ProductFilter:
+    """Serves one segment. Each step gives the products that lie half a filter earlier."""
+
+    def __init__(self, layout: Layout, grid: Grid, bandpass: Bandpass, filter_name: str) -> None:
+        self._layout, self._grid, self._filter_name = layout, grid, filter_name
+        self._half = bandpass.half_length
+        step_length = math.ceil(grid.rate_hz / STEPS_PER_SECOND) + 1
+        self.latency_s = self._half / grid.rate_hz + 1 / STEPS_PER_SECOND
+        self.memory_steps = math.ceil(2 * self._half / grid.rate_hz * STEPS_PER_SECOND) + 2
+        self._step_length = step_length
+        self._fft_length = fft.next_fast_len(2 * self._half + step_length, real=True)
+        self._frequencies_hz = np.arange(self._fft_length // 2 + 1) * (
+            grid.rate_hz / self._fft_length
+        )
+        self._responses = np.array(
+            [bandpass.response(self._fft_length, n) for n in range(HIGHEST_ORDER + 1)]
+        )
+        self._inverse_geophones = layout.inverse_geophones(self._frequencies_hz)
+        sensor_count = len(layout.group.sensor)
+        self._history = np.full((sensor_count, 3, 2 * self._half), np.nan)
+        self._lateness_s = np.zeros((sensor_count, 3))
+        self._faults_until: dict[str, Real] = {}
+        self._recipe_for = lru_cache(maxsize=8)(self._make_recipe)
+        self._recipe: Recipe | None = None
+
+    def push(self, step: Step, conditions: Conditions) -> list[Products]:
+        lateness_s = step.lateness_s.reshape(-1, 3)
+        self._lateness_s = np.where(np.isnan(lateness_s), self._lateness_s, lateness_s)
+        for code, sensors in conditions.faults.items():
+            until = self._faults_until.setdefault(code, np.full(len(sensors), -np.inf))
+            until[sensors] = step.first_index + step.count
+        counts = step.counts.reshape(len(self._history), 3, -1)
+        end_index = step.first_index + step.count if step.is_last else None
+        if step.is_last:
+            counts = np.pad(counts, [(0, 0), (0, 0), (0, self._half)], constant_values=np.nan)
+        stretches = (
+            self._advance(
+                counts[..., first : first + self._step_length],
+                step.first_index + first,
+                end_index,
+                conditions,
+            )
+            for first in range(0, counts.shape[-1], self._step_length)
+        )
+        return [products for products in stretches if products]
+
+    def _advance(
+        self, counts: Real, index: int, end_index: int | None, conditions: Conditions
+    ) -> Products | None:
+        frame = np.concatenate([self._history, counts], axis=-1)
+        self._history = frame[..., counts.shape[-1] :]
+        frame_index = index - 2 * self._half
+        kept = slice(max(self._half, -frame_index), frame.shape[-1] - self._half)
+        if kept.start >= kept.stop:
+            return None
+        has_sample = np.all(np.isfinite(frame), axis=1)
+        sensors = self._choose_sensors(has_sample, conditions.left_out)
+        recipe, previous = self._recipe_for(sensors, conditions.ground), self._recipe
+        self._recipe = recipe
+        start_ns, end_ns = (self._grid.time_ns(frame_index + n) for n in (kept.start, kept.stop))
+        central = self._layout.central_sensor
+        raw = frame[central, :, kept] / self._layout.gains.reshape(-1, 3)[central, :, None]
+        blocks, spoiled_by = {}, ["gap"]
+        if recipe:
+            present = np.all(has_sample[list(sensors)], axis=0)
+            spectra = self._spectra(frame)
+            traces = self._apply(recipe, spectra, kept)
+            if previous and previous is not recipe:
+                self._fade_from(previous, has_sample, present, spectra, kept, traces)
+            for name, samples in traces.items():
+                samples[:, ~present[kept]] = np.nan
+                components = tuple(PRODUCT_COMPONENTS[name][: len(samples)])
+                blocks[name] = Block(components, start_ns, self._grid.rate_hz, samples)
+            spoiled_by = self._spoilers(sensors, present, frame_index, end_index)
+        unused = tuple(n for n in self._layout.surface if not recipe or n not in sensors)
+        provenance = Provenance(
+            start_ns,
+            end_ns,
+            recipe.filter if recipe else None,
+            tuple(self._layout.names(unused)),
+            tuple(spoiled_by),
+        )
+        raw_block = Block(("E", "N", "Z"), start_ns, self._grid.rate_hz, raw)
+        return Products(blocks, raw_block, provenance, recipe.not_given if recipe else {})
+
+    def _choose_sensors(self, has_sample: Mask, left_out: frozenset[int]) -> Sensors:
+        """Those with no hole of their own, unless bearing with holes keeps more products."""
+        usable = [n for n in self._layout.surface if n not in left_out]
+        held, most = has_sample.sum(axis=1), has_sample[usable].any(axis=0).sum()
+        whole = tuple(n for n in usable if held[n] == most > 0)
+        mostly_whole = tuple(n for n in usable if held[n] > most / 2)
+        return max(whole, mostly_whole, key=self._dimensions)
+
+    def _dimensions(self, sensors: Sensors) -> int:
+        stencil = self._layout.stencil_of(sensors)
+        if stencil is None:
+            return -1
+        return min(stencil.order, 1) * (2 if stencil.line_direction is None else 1)
+
+    def _make_recipe(self, sensors: Sensors, ground: Ground | None) -> Recipe | None:
+        stencil = self._layout.stencil_of(sensors)
+        if stencil is None:
+            return None
+        return make_recipe(self._layout, sensors, stencil, ground, self._filter_name)
+
+    def _spectra(self, frame: Real) -> Complex:
+        """Ground motion on the grid's own times. Holes are filled with the channel's mean."""
+        known = np.isfinite(frame)
+        filled = np.where(known, frame, 0.0)
+        mean = filled.sum(axis=-1, keepdims=True) / np.maximum(known.sum(-1, keepdims=True), 1)
+        spectra = fft.rfft((filled - mean) * known, self._fft_length)
+        if self._lateness_s.any():
+            spectra *= np.exp(-2j * np.pi * self._lateness_s[..., None] * self._frequencies_hz)
+        motion: Complex = (self._layout.counts_to_ground @ spectra.view(np.float64)).view(complex)
+        return motion * self._inverse_geophones
+
+    def _apply(self, recipe: Recipe, spectra: Complex, kept: slice) -> dict[str, Real]:
+        pairs = spectra[list(recipe.sensors)].view(np.float64)
+        traces = {}
+        for name, weights in recipe.weights.items():
+            terms = np.tensordot(weights, pairs, axes=2).view(np.complex128)
+            spectrum = (terms * self._responses[: len(terms), None]).sum(axis=0)
+            traces[name] = fft.irfft(spectrum, self._fft_length)[:, kept]
+        return traces
+
+    def _fade_from(
+        self,
+        previous: Recipe,
+        has_sample: Mask,
+        present: Mask,
+        spectra: Complex,
+        kept: slice,
+        traces: dict[str, Real],
+    ) -> None:
+        """A change of recipe would otherwise click."""
+        if not has_sample[list(previous.sensors)][:, present].all():
+            return
+        share = np.cos(np.linspace(0, np.pi / 2, kept.stop - kept.start)) ** 2
+        for name, old in self._apply(previous, spectra, kept).items():
+            if name in traces:
+                new = traces[name][: len(old)]
+                new += share * (old[: len(new)] - new)
+
+    def _spoilers(
+        self, sensors: Sensors, present: Mask, frame_index: int, end_index: int | None
+    ) -> list[str]:
+        inside = slice(max(0, -frame_index), None if end_index is None else end_index - frame_index)
+        found = {"edge": len(present[inside]) < len(present), "gap": not present[inside].all()}
+        for code, until in self._faults_until.items():
+            found[code] = bool((until[list(sensors)] > frame_index).any())
+        return [code for code, is_found in found.items() if is_found]

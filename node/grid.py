@@ -1,0 +1,62 @@
+"""The sample grid of a group, and the half-second steps in which everything on it moves.
+
+Steps lie at fixed places in UTC. All that follows the aligner sees only steps, which is why no
+result depends on how samples were cut into blocks.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+from ..protocol.blocks import SECOND_NS, duration_ns, first_index_at
+from ..wavefield.arrays import Mask, Real
+
+STEPS_PER_SECOND = 2
+STEP_NS = SECOND_NS // STEPS_PER_SECOND
+
+
+class Grid(Struct, frozen=True):
+    """Sample 0 is the first of a segment: a stretch with one rate and no break in time."""
+
+    segment: int
+    origin_ns: int
+    rate_hz: float
+
+    def time_ns(self, index: int) -> int:
+        return self.origin_ns + duration_ns(index, self.rate_hz)
+
+    def position(self, time_ns: int) -> float:
+        return (time_ns - self.origin_ns) * self.rate_hz / SECOND_NS
+
+    def first_index(self, step_number: int) -> int:
+        return max(0, first_index_at(step_number * STEP_NS, self.origin_ns, self.rate_hz))
+
+    def step_number(self, index: int) -> int:
+        number = self.time_ns(index) // STEP_NS
+        return number + 1 if index >= self.first_index(number + 1) else number
+
+
+@dataclass(eq=False)
+class Step:
+    """All channels of a group over one step."""
+
+    grid: Grid
+    number: int
+    first_index: int
+    counts: Real
+    """Shape (channels, time), with NaN where there is no sample."""
+    lateness_s: Real
+    """By how much each channel's samples were taken after the grid's times."""
+    dropped: NDArray[np.int64]
+    """Samples of each channel that came twice, or too late."""
+    mistimed: Mask
+    """Channels that sent a rate or a time far from the rest."""
+    ticket: int | None = None
+    """Of the first block that added to this step."""
+    is_last: bool = False
+
+    @property
+    def count(self) -> int:
+        return int(self.counts.shape[1])

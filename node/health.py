@@ -1,0 +1,89 @@
+"""Channel QC for each second of UTC, and the flags that follow from it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..protocol.reports import ChannelQuality
+from ..protocol.site import COMPONENTS
+from ..wavefield.arrays import Mask
+from .flags import FlagBoard
+from .grid import STEPS_PER_SECOND, Step
+from .layout import Layout
+from .levels import count_clipped, find_dead, measure_levels
+
+_FEWEST_SAMPLES_TO_JUDGE = 4
+
+
+@dataclass(frozen=True)
+class Window:
+    """The channels over one second, or over the part of it that its segment covers."""
+
+    start_ns: int
+    end_ns: int
+    samples_with_data: int
+    channels: tuple[ChannelQuality, ...]
+
+
+class HealthMonitor:
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._names = [(sensor.id, c) for sensor in layout.group.sensor for c in COMPONENTS]
+        self.board = FlagBoard([sensor.id for sensor in layout.group.sensor])
+        self._steps: list[tuple[Step, NDArray[np.int64]]] = []
+
+    def inspect(self, step: Step) -> dict[str, Mask]:
+        """Take a step in. For each flag code, the sensors that show it in this step."""
+        clipped = count_clipped(step.counts)
+        self._steps.append((step, clipped))
+        dead = np.zeros(len(clipped), dtype=np.bool_)
+        if step.count >= _FEWEST_SAMPLES_TO_JUDGE:
+            dead = find_dead(measure_levels(step.counts).rms / self._layout.gains)
+        by_channel = {
+            "clipped": clipped > 0,
+            "dead": dead & ~np.tile(_shared(dead), len(dead) // 3),
+        }
+        return {code: np.any(found.reshape(-1, 3), axis=1) for code, found in by_channel.items()}
+
+    def dead_sensors(self) -> frozenset[int]:
+        """Without a component that is flat everywhere: leaving all out would help nobody."""
+        dead = self.board.raised("dead")
+        return frozenset(np.flatnonzero((dead & ~_shared(dead)).any(axis=1)).tolist())
+
+    def take_window(self, *, judge: bool) -> Window | None:
+        """The window that the last step completes, if any. `judge` lets it move the flags."""
+        last = self._steps[-1][0]
+        if (last.number + 1) % STEPS_PER_SECOND and not last.is_last:
+            return None
+        taken, self._steps = self._steps, []
+        steps = [step for step, _ in taken]
+        counts = np.concatenate([step.counts for step in steps], axis=1)
+        if not judge or not counts.size:
+            return None
+        levels = measure_levels(counts)
+        rms, offset, peak = np.array([levels.rms, levels.offset, levels.peak]) / self._layout.gains
+        missing = counts.shape[1] - levels.present
+        clipped = np.sum([clipped for _, clipped in taken], axis=0)
+        dropped = np.sum([step.dropped for step in steps], axis=0)
+        judged = levels.present >= min(_FEWEST_SAMPLES_TO_JUDGE, last.grid.rate_hz)
+        dead = find_dead(rms) & judged
+        self.board.observe("dead", dead, judged)
+        self.board.observe("clipped", clipped > 0)
+        self.board.observe("gap", missing > 0)
+        self.board.observe("timing", np.any([step.mistimed for step in steps], axis=0))
+        numbers = ([None if math.isnan(x) else x for x in a.tolist()] for a in (rms, offset, peak))
+        tallies = (column.tolist() for column in (missing, dropped, clipped, dead))
+        rows = zip(self._names, *numbers, *tallies, strict=True)
+        return Window(
+            last.grid.time_ns(steps[0].first_index),
+            last.grid.time_ns(last.first_index + last.count),
+            int(np.isfinite(counts).any(axis=0).sum()),
+            tuple(ChannelQuality(*name, *values) for name, *values in rows),
+        )
+
+
+def _shared(channels: Mask) -> Mask:
+    """The components that hold for every sensor."""
+    return np.asarray(channels.reshape(-1, 3).all(axis=0))

@@ -1,0 +1,89 @@
+"""What single channels show over a short stretch: level, clipping and silence."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..wavefield.arrays import Mask, Real
+
+_FLAT_TOP_SAMPLES = 3
+# A rounded peak can repeat a count too, but it is reached in steps of a count or two.
+_FLAT_TOP_EDGE_QUANTA = 20
+# A free sample repeats the last with odds of about a quantum in one step; fields do see 1 in 10^4.
+_FLAT_TOP_ODDS_DIGITS = 8
+_DEAD_SHARE = 0.01
+_WEAK_COMPONENT_SHARE = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """One value per channel, in the samples' unit; NaN where the channel has no sample."""
+
+    present: NDArray[np.int64]
+    offset: Real
+    rms: Real
+    """About the offset."""
+    peak: Real
+    """The furthest from the offset."""
+
+
+def measure_levels(samples: Real) -> Levels:
+    known = np.isfinite(samples)
+    present = known.sum(axis=1)
+    divisor = np.where(present, present, np.nan)
+    # Going from a sample, not from zero, gives a stuck channel an RMS of exactly nothing.
+    highest = np.where(known, samples, -np.inf).max(axis=1, initial=-np.inf)
+    base = np.where(present, highest, 0.0)
+    below = np.where(known, samples - base[:, None], 0.0)
+    mean = below.sum(axis=1) / divisor
+    deviation = np.abs(np.where(known, below - mean[:, None], 0.0))
+    rms = np.sqrt((deviation**2).sum(axis=1) / divisor)
+    peak = np.where(present, deviation.max(axis=1, initial=0.0), np.nan)
+    return Levels(present, base + mean, rms, peak)
+
+
+def count_clipped(counts: Real) -> NDArray[np.int64]:
+    """Samples of each channel that sit on a flat top or bottom."""
+    clipped = np.zeros(len(counts), dtype=np.int64)
+    if counts.shape[1] <= _FLAT_TOP_SAMPLES:
+        return clipped
+    for extreme in (np.fmax.reduce(counts, axis=1), np.fmin.reduce(counts, axis=1)):
+        on_top = counts == extreme[:, None]
+        in_run = on_top[:, :-2] & on_top[:, 1:-1] & on_top[:, 2:]
+        for channel in np.flatnonzero(in_run.any(axis=1)):
+            if _is_cut_off(counts[channel], on_top[channel]):
+                clipped[channel] += on_top[channel].sum()
+    return clipped
+
+
+def _is_cut_off(counts: Real, on_top: Mask) -> bool:
+    known = np.isfinite(counts)
+    counts, on_top = counts[known], on_top[known]
+    if on_top.all():
+        return False
+    top = counts[on_top][0]
+    is_far_out = abs(top - counts.mean()) > 0.3 * np.abs(counts - counts.mean()).max()
+    is_whole = (counts == np.rint(counts)).all()
+    smallest_step = np.diff(np.unique(counts)).min()
+    quantum = 1.0 if is_whole else max(smallest_step, float(np.spacing(np.float32(abs(top)))))
+    edge = np.abs(np.diff(counts))[np.diff(on_top)].max()
+    repeats = on_top.sum() - 1
+    is_no_chance = repeats * np.log10(edge / quantum) > _FLAT_TOP_ODDS_DIGITS
+    return bool(is_far_out and edge > _FLAT_TOP_EDGE_QUANTA * quantum and is_no_chance)
+
+
+def find_dead(rms: Real) -> Mask:
+    """Channels that are flat, or far quieter than the same component of the other sensors."""
+    by_sensor = rms.reshape(-1, 3)
+    typical = np.array([_median(component) for component in by_sensor.T])
+    # A component that the wave hardly moves may have a true null at one sensor.
+    is_moving = typical > _WEAK_COMPONENT_SHARE * typical.max()
+    dead: Mask = (by_sensor == 0) | (is_moving & (by_sensor < _DEAD_SHARE * typical))
+    return dead.ravel()
+
+
+def _median(values: Real) -> float:
+    """The lower one of two, so that a knock on one sensor of a pair does not kill the other."""
+    known = np.sort(values[np.isfinite(values)])
+    return float(known[(len(known) - 1) // 2]) if len(known) else 0.0

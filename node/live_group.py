@@ -1,0 +1,123 @@
+"""A group in a live node: its pipeline, its files, and the point from which it can restart."""
+
+import logging
+from collections import deque
+from collections.abc import Iterable
+from pathlib import Path
+
+import msgspec
+
+from ..protocol.blocks import Block
+from ..protocol.errors import InputError
+from ..protocol.reports import Finished, Quality, Report, preview_span_s
+from ..protocol.site import Group, Site
+from ..protocol.storage import replace_file
+from .filtering import Products
+from .pipeline import GroupPipeline, Options, PipelineState
+from .preview import make_preview
+from .product_files import ProductFiles
+
+_VERSION = 1
+_logger = logging.getLogger(__name__)
+
+
+class _Checkpoint(msgspec.Struct):
+    version: int
+    channels: list[str]
+    cursors: dict[str, int]
+    """For each driver's log, the last entry that a restart does not need."""
+    ended_sources: set[str]
+    file_sizes: dict[str, int]
+    pipeline: PipelineState | None
+
+
+class LiveGroup:
+    def __init__(self, site: Site, group: Group, options: Options, folder: Path) -> None:
+        self.group = group
+        self.source_ids = {source.id for source in site.sources_of(group)}
+        self._span_s = preview_span_s(site.band_of(group))
+        self._pipeline = GroupPipeline(site, group, options)
+        self._files = ProductFiles(folder, group)
+        self._path = folder / "checkpoint.json"
+        self.cursors: dict[str, int] = {}
+        """For each driver's log, the last entry taken."""
+        self.safe_cursors: dict[str, int] = {}
+        self._ended_sources: set[str] = set()
+        self._needed: deque[tuple[int, str, int]] = deque()
+        self._tickets_given = 0
+        if self._path.exists():
+            self._restore()
+        else:
+            self.checkpoint()
+
+    @property
+    def is_finished(self) -> bool:
+        return self._ended_sources >= self.source_ids
+
+    def take(self, log_id: str, sequence: int, block: Block) -> list[Report]:
+        if sequence <= self.cursors.get(log_id, 0) or self.is_finished:
+            return []
+        self._tickets_given += 1
+        self._needed.append((self._tickets_given, log_id, sequence))
+        return self._publish(self._pipeline.push(block, self._tickets_given))
+
+    def pass_by(self, log_id: str, sequence: int) -> None:
+        """Note that an entry has been dealt with, whether or not it was for this group."""
+        self.cursors[log_id] = max(sequence, self.cursors.get(log_id, 0))
+
+    def end_source(self, source_id: str) -> list[Report]:
+        was_finished = self.is_finished
+        self._ended_sources.add(source_id)
+        if was_finished or not self.is_finished:
+            return []
+        reports = self._publish(self._pipeline.finish())
+        self._files.flush()
+        return [*reports, Finished(self.group.id)]
+
+    def checkpoint(self) -> None:
+        """Call only when every report so far is safe in the outbox."""
+        oldest = None if self.is_finished else self._pipeline.oldest_ticket()
+        while self._needed and (oldest is None or self._needed[0][0] < oldest):
+            self._needed.popleft()
+        cursors = self.cursors | {log: number - 1 for _, log, number in reversed(self._needed)}
+        saved = _Checkpoint(
+            _VERSION,
+            self.group.channels,
+            cursors,
+            self._ended_sources if self.is_finished else set(),
+            self._files.flush(),
+            self._pipeline.save(),
+        )
+        replace_file(self._path, msgspec.json.encode(saved))
+        self.safe_cursors = cursors
+
+    def _restore(self) -> None:
+        try:
+            saved = msgspec.json.decode(self._path.read_bytes(), type=_Checkpoint)
+            if saved.version != _VERSION:
+                raise msgspec.DecodeError(f"it has format version {saved.version}")
+        except msgspec.DecodeError as error:
+            raise InputError(
+                f"cannot read {self._path}: {error}. Move its folder away, "
+                "and the node will make the products again from the recording"
+            ) from error
+        self.cursors, self.safe_cursors = dict(saved.cursors), saved.cursors
+        self._ended_sources = (
+            saved.ended_sources if saved.ended_sources >= self.source_ids else set()
+        )
+        self._files.roll_back(saved.file_sizes)
+        if saved.pipeline and saved.channels != self.group.channels:
+            _logger.warning("group %s has other channels now; its flags start anew", self.group.id)
+            saved.pipeline.flags = {}
+        if saved.pipeline:
+            self._pipeline.restore(saved.pipeline)
+
+    def _publish(self, outputs: Iterable[Quality | Products]) -> list[Report]:
+        reports: list[Report] = []
+        for output in outputs:
+            if isinstance(output, Quality):
+                reports.append(output)
+            else:
+                self._files.write(output)
+                reports.append(make_preview(self._pipeline.layout, output, self._span_s))
+        return reports

@@ -1,0 +1,77 @@
+"""A group's folder: one miniSEED file for each product, and the provenance of each stretch."""
+
+import os
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import msgspec
+
+from ..protocol.miniseed_writer import MiniseedWriter, synced_size
+from ..protocol.site import Group
+from ..protocol.storage import make_folder
+from .filtering import Products, Provenance
+from .recipe import PRODUCT_COMPONENTS
+
+_PROVENANCE = "provenance.jsonl"
+_LOCATIONS = {
+    "total": "TO",
+    "div": "DV",
+    "curl": "CU",
+    "strain": "ST",
+    "up": "UP",
+    "p": "P",
+    "s": "S",
+}
+FILE_NAMES = (*(f"{product}.mseed" for product in PRODUCT_COMPONENTS), _PROVENANCE)
+
+
+class ProductFiles:
+    """Appends to whatever the folder holds."""
+
+    def __init__(self, folder: Path, group: Group) -> None:
+        make_folder(folder)
+        self._folder = folder
+        self._writers = {n: MiniseedWriter(folder / f"{n}.mseed") for n in PRODUCT_COMPONENTS}
+        self._station, self._instrument = _seed_codes(group)
+        self._stretch: Provenance | None = None
+
+    def write(self, products: Products) -> None:
+        for name, block in products.blocks.items():
+            stem = f"{self._station}.{_LOCATIONS[name]}.{self._instrument}"
+            channels = tuple(stem + component for component in block.channels)
+            self._writers[name].write(replace(block, channels=channels))
+        new, old = products.provenance, self._stretch
+        if old and new == msgspec.structs.replace(old, start_ns=old.end_ns, end_ns=new.end_ns):
+            self._stretch = msgspec.structs.replace(old, end_ns=new.end_ns)
+        else:
+            self._write_stretch()
+            self._stretch = new
+
+    def flush(self) -> dict[str, int]:
+        """Put everything on the disk, and return the size of each file."""
+        self._write_stretch()
+        sizes = {f"{name}.mseed": writer.flush() for name, writer in self._writers.items()}
+        return sizes | {_PROVENANCE: synced_size(self._folder / _PROVENANCE)}
+
+    def roll_back(self, sizes: dict[str, int]) -> None:
+        """Drop what was written after a flush that gave these sizes: it will be made again."""
+        for name in FILE_NAMES:
+            path = self._folder / name
+            if name in sizes and path.exists() and path.stat().st_size > sizes[name]:
+                os.truncate(path, sizes[name])
+
+    def _write_stretch(self) -> None:
+        if self._stretch:
+            with (self._folder / _PROVENANCE).open("ab") as file:
+                file.write(msgspec.json.encode(self._stretch) + b"\n")
+            self._stretch = None
+
+
+def _seed_codes(group: Group) -> tuple[str, str]:
+    """Network and station, and the channel code's first letters, within miniSEED 2's limits."""
+    found = re.fullmatch(r"(\w{0,2})\.(\w{0,5})\w*\.\w*\.(\w\w)\w", group.channels[0], re.ASCII)
+    network, station, instrument = found.groups() if found else ("XX", "GROUP", "GP")
+    if re.fullmatch(r"[A-Za-z0-9]{1,5}", group.id):
+        station = group.id
+    return f"{network}.{station}".replace("_", "0"), instrument.replace("_", "0")
