@@ -1,0 +1,90 @@
+"""How each group stands now, in memory, for the API and the live feed."""
+
+import threading
+import time
+from collections import deque
+from dataclasses import dataclass
+from typing import Any
+
+from ..protocol.blocks import SECOND_NS
+from ..protocol.reports import (
+    Preview,
+    Quality,
+    Report,
+    Standing,
+    given_standing,
+    preview_span_s,
+)
+from ..protocol.site import Site
+
+STALE_AFTER_S = 4.0
+
+
+@dataclass
+class _Entry:
+    standing: Standing
+    previews: deque[tuple[int, Preview]]
+    heard_s: float | None = None
+    finished: bool = False
+
+
+class Board:
+    """The link's thread writes it, and the web server reads it."""
+
+    def __init__(self, site: Site) -> None:
+        self._lock = threading.Lock()
+        self._serial = 0
+        self._groups = {
+            group.id: _Entry(
+                given_standing(group.vp, group.vs),
+                deque(maxlen=round(2 * preview_span_s(site.band_of(group))) + 4),
+            )
+            for group in site.group
+        }
+
+    def __contains__(self, group_id: str) -> bool:
+        return group_id in self._groups
+
+    def update(self, report: Report, age_s: float = 0.0) -> None:
+        with self._lock:
+            entry = self._groups[report.group]
+            if isinstance(report, Quality):
+                entry.standing, entry.finished = report, False
+                entry.heard_s = time.monotonic() - age_s
+            elif isinstance(report, Preview):
+                self._serial += 1
+                entry.previews.append((self._serial, report))
+            else:
+                entry.finished = True
+
+    def groups(self) -> dict[str, dict[str, Any]]:
+        now_s = time.monotonic()
+        with self._lock:
+            return {name: _describe(entry, now_s) for name, entry in self._groups.items()}
+
+    def previews(self, group_id: str, after_serial: int) -> list[tuple[int, Preview]]:
+        with self._lock:
+            return [item for item in self._groups[group_id].previews if item[0] > after_serial]
+
+
+def age_s(received_ns: int) -> float:
+    """Of a report from an earlier run. It counts as stale even if the clock has been set back."""
+    return max((time.time_ns() - received_ns) / SECOND_NS, STALE_AFTER_S)
+
+
+def _describe(entry: _Entry, now_s: float) -> dict[str, Any]:
+    standing = entry.standing
+    age = None if entry.heard_s is None else now_s - entry.heard_s
+    if entry.finished:
+        state = "finished"
+    elif age is None:
+        state = "waiting"
+    elif age >= STALE_AFTER_S:
+        state = "stale"
+    else:
+        state = "fault" if standing.flags else "ok"
+    return {name: getattr(standing, name) for name in Standing.__struct_fields__} | {
+        "state": state,
+        "age_s": None if age is None else round(age, 1),
+        "data_end_ns": standing.end_ns if isinstance(standing, Quality) else None,
+    }
