@@ -1,0 +1,148 @@
+"""The commands and their arguments. Each imports its work only when it runs."""
+
+import sqlite3
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from ..protocol.errors import InputError
+
+app = typer.Typer(
+    help="Field software for dense three-component geophone groups.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+SiteFile = Annotated[Path, Argument(metavar="SITE", help="The site file.")]
+DataFiles = Annotated[list[Path], Argument(metavar="FILE...", help="miniSEED 2 or 3 files.")]
+DataDir = Annotated[Path, Option(help="Folder for recordings, products and the hub's database.")]
+Filter = Annotated[str, Option("--filter", help="auto, or taylor0 to taylor3.")]
+AsRecorded = Annotated[
+    bool, Option("--as-recorded", help="Flag faults, but correct or leave out no sensor.")
+]
+
+
+@app.command()
+def demo(
+    port: Annotated[int, Option(min=1, max=65535, help="Port of the dashboard.")] = 8750,
+    browser: Annotated[bool, Option(help="Open the dashboard in a browser.")] = True,
+    duration: Annotated[float, Option(min=0, help="Seconds to run.")] = 1800,
+) -> None:
+    """Run a simulated site through real drivers, a node and the hub."""
+    from .live import run_demo
+
+    run_demo(port, browser, duration)
+
+
+@app.command()
+def check(site: SiteFile) -> None:
+    """Validate a site file, and say what each group's layout can resolve."""
+    from .check import run_check
+
+    run_check(site)
+
+
+@app.command()
+def process(
+    site: SiteFile,
+    files: DataFiles,
+    out: Annotated[Path, Option(help="Folder for the products, qc.jsonl and summary.json.")],
+    filter_name: Filter = "auto",
+    block: Annotated[float, Option(help="Seconds per block. Results do not depend on it.")] = 10,
+    as_recorded: AsRecorded = False,
+) -> None:
+    """Run the node's pipeline over files, at full speed."""
+    from .process import run_process
+
+    run_process(site, files, out, filter_name, block, as_recorded)
+
+
+@app.command()
+def replay(
+    site: SiteFile,
+    files: DataFiles,
+    data_dir: DataDir,
+    speed: Annotated[str, Option(metavar="N|max", help="Times real time.")] = "1",
+    filter_name: Filter = "auto",
+    as_recorded: AsRecorded = False,
+) -> None:
+    """Play files through the live system. The hub stays up at the end."""
+    from .live import run_replay
+
+    run_replay(site, files, data_dir, speed, filter_name, as_recorded)
+
+
+@app.command()
+def up(
+    site: SiteFile, data_dir: DataDir, filter_name: Filter = "auto", as_recorded: AsRecorded = False
+) -> None:
+    """Run all drivers, a node and the hub on this machine, supervised."""
+    from .live import run_up
+
+    run_up(site, data_dir, filter_name, as_recorded)
+
+
+@app.command()
+def driver(
+    site: SiteFile,
+    source: Annotated[str, Argument(metavar="SOURCE", help="The id of a source in the site file.")],
+    data_dir: DataDir,
+) -> None:
+    """Record one source, and serve it to nodes."""
+    from .role import begin_role
+
+    description, stop = begin_role(site, f"driver {source}")
+    from ..drivers.service import run_driver
+
+    run_driver(description, description.source_named(source), data_dir, stop)
+
+
+@app.command()
+def node(
+    site: SiteFile,
+    data_dir: DataDir,
+    groups: Annotated[
+        list[str] | None, Argument(metavar="[GROUP...]", help="Group ids; all if none is named.")
+    ] = None,
+    filter_name: Filter = "auto",
+    as_recorded: AsRecorded = False,
+) -> None:
+    """Compute QC and products for groups, and report to the hub."""
+    from .role import begin_role
+
+    description, stop = begin_role(site, "node")
+    from ..node.pipeline import Options
+    from ..node.service import run_node
+
+    run_node(description, groups or [], Options(filter_name, as_recorded), data_dir, stop)
+
+
+@app.command()
+def hub(site: SiteFile, data_dir: DataDir) -> None:
+    """Store the nodes' QC, and serve the dashboard."""
+    from .role import begin_role
+
+    description, stop = begin_role(site, "hub")
+    from ..hub.service import run_hub
+
+    run_hub(description, data_dir, stop)
+
+
+def main() -> None:
+    try:
+        app(prog_name="gradnode")
+    except InputError as error:
+        print(f"gradnode: {error}", file=sys.stderr)
+        sys.exit(2)
+    except (PermissionError, NotADirectoryError, IsADirectoryError) as error:
+        print(
+            f"gradnode: {error.filename}: {error.strerror}; choose another place", file=sys.stderr
+        )
+        sys.exit(2)
+    except (OSError, sqlite3.OperationalError) as error:
+        print(f"gradnode: {error}", file=sys.stderr)
+        sys.exit(1)

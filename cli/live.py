@@ -1,0 +1,184 @@
+"""`up`, and `replay` and `demo`, which are `up` on a site file that they write."""
+
+import hashlib
+import http.client
+import json
+import math
+import socket
+import sys
+import tempfile
+import threading
+import time
+import webbrowser
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+from ..drivers.service import require_driver
+from ..node.batch import FileJob
+from ..node.pipeline import GroupPipeline, Options
+from ..protocol.errors import InputError
+from ..protocol.site import FileSource, Hub, Site
+from ..protocol.site_file import read_site, site_text
+from ..protocol.storage import exclusive, hub_path, replace_file
+from .check import require_known_rates
+from .role import stop_on_signals
+from .supervisor import Supervisor
+
+_TURN_S = 0.1
+_ASK_INTERVAL_S = 0.5
+
+
+def run_up(site_path: Path, data_dir: Path, filter_name: str, as_recorded: bool) -> None:
+    _supervise(site_path, data_dir, Options(filter_name, as_recorded))
+
+
+def run_demo(port: int, open_browser: bool, duration_s: float) -> None:
+    site = read_site(Path(__file__).with_name("demo.toml"))
+    listen, *serve = _free_addresses(1 + len(site.source))
+    sources = tuple(
+        source.model_copy(update={"serve": address})
+        for source, address in zip(site.source, serve, strict=True)
+    )
+    hub = Hub(http=f"127.0.0.1:{port}", listen=listen)
+    _require_free(hub.http, "give another --port")
+    print(f"The data are simulated. The demo ends after {duration_s:g} s, and keeps nothing.")
+    with tempfile.TemporaryDirectory(prefix="gradnode-demo-") as folder:
+        site_path = Path(folder) / "site.toml"
+        site_path.write_text(site_text(site.model_copy(update={"hub": hub, "source": sources})))
+        on_ready = _open_browser if open_browser else None
+        groups = _supervise(site_path, Path(folder), Options(), duration_s, on_ready)
+    for name, group in groups.items():
+        print(f"{name}: {group['processed_s']:g} s processed, {len(group['flags'])} flags")
+
+
+def run_replay(
+    site_path: Path,
+    paths: list[Path],
+    data_dir: Path,
+    speed: str,
+    filter_name: str,
+    as_recorded: bool,
+) -> None:
+    site, options = read_site(site_path), Options(filter_name, as_recorded)
+    source = FileSource(
+        id="replay",
+        kind="files",
+        paths=tuple(str(path.resolve()) for path in paths),
+        speed="max" if speed.lower() == "max" else _positive_speed(speed),
+        serve=_free_addresses(1)[0],
+    )
+    for warning in FileJob(site, paths, options).warnings:
+        print(f"gradnode: {warning}", file=sys.stderr)
+    groups = tuple(group.model_copy(update={"sources": None}) for group in site.group)
+    played_path = data_dir / "replay.toml"
+    with exclusive(played_path, "a replay"):
+        heading = _replay_heading(site, paths, options)
+        is_same_job = played_path.exists() and played_path.read_bytes().startswith(heading)
+        if not is_same_job and any((data_dir / n).exists() for n in ("recordings", "products")):
+            raise InputError(f"{data_dir} holds the data of another run: give a new --data-dir")
+        played = site.model_copy(update={"source": (source,), "group": groups})
+        replace_file(played_path, heading + site_text(played).encode())
+        _supervise(played_path, data_dir, options)
+
+
+def _supervise(
+    site_path: Path,
+    data_dir: Path,
+    options: Options,
+    duration_s: float = math.inf,
+    on_ready: Callable[[str], None] | None = None,
+) -> dict[str, Any]:
+    """Run until stopped. Returns how the groups stood at the last look."""
+    stop = stop_on_signals()
+    site = read_site(site_path)
+    _require_runnable(site, data_dir, options)
+    common = [f"--data-dir={data_dir}", "--", str(site_path)]
+    node_options = [f"--filter={options.filter}", *["--as-recorded"] * options.as_recorded]
+    groups: dict[str, Any] = {}
+    with Supervisor() as supervisor:
+        for source in site.source:
+            supervisor.start(f"driver {source.id}", ["driver", *common, source.id])
+        supervisor.start("node", ["node", *node_options, *common])
+        supervisor.start("hub", ["hub", *common])
+        end_s, ask_s = math.inf, 0.0
+        while not stop.is_set() and time.monotonic() < end_s:
+            time.sleep(_TURN_S)
+            supervisor.tend()
+            if time.monotonic() < ask_s or not (latest := _ask_hub(site.hub.http)):
+                continue
+            ask_s = time.monotonic() + _ASK_INTERVAL_S
+            if not groups:
+                end_s = time.monotonic() + duration_s
+                print(f"Dashboard: http://{site.hub.http}/  (Ctrl-C stops)", flush=True)
+                if on_ready:
+                    on_ready(f"http://{site.hub.http}/")
+            if _all_finished(latest) and not _all_finished(groups):
+                products = data_dir / "products"
+                print(f"Finished. Products are in {products}; the hub stays up.", flush=True)
+            groups = latest
+    return groups
+
+
+def _require_runnable(site: Site, data_dir: Path, options: Options) -> None:
+    if not site.source:
+        raise InputError("the site file has no [[source]]: add one, or use `gradnode replay`")
+    for source in site.source:
+        require_driver(source)
+    for group in site.group:
+        GroupPipeline(site, group, options)
+    require_known_rates(site)
+    with exclusive(hub_path(data_dir), "a hub"):
+        _require_free(site.hub.http, "change `http` under [hub] in the site file")
+
+
+def _require_free(address: str, remedy: str) -> None:
+    """Else another hub's answers would pass for those of ours."""
+    host, port = address.rsplit(":", 1)
+    try:
+        socket.create_server((host, int(port))).close()
+    except OSError as error:
+        raise InputError(
+            f"cannot serve on {address}: {error.strerror}; stop what holds it, or {remedy}"
+        ) from error
+
+
+def _free_addresses(count: int) -> list[str]:
+    with ExitStack() as stack:
+        held = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
+        return [f"tcp://127.0.0.1:{one.getsockname()[1]}" for one in held]
+
+
+def _ask_hub(address: str) -> dict[str, Any]:
+    try:
+        with closing(http.client.HTTPConnection(address, timeout=1)) as connection:
+            connection.request("GET", "/api/groups")
+            return dict(json.load(connection.getresponse())["groups"])
+    except (OSError, http.client.HTTPException, ValueError):
+        return {}
+
+
+def _all_finished(groups: dict[str, Any]) -> bool:
+    return bool(groups) and all(group["state"] == "finished" for group in groups.values())
+
+
+def _open_browser(address: str) -> None:
+    # A text browser would hold up the supervisor until it is closed.
+    threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
+
+
+def _positive_speed(text: str) -> float:
+    try:
+        if 0 < float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise InputError(f"--speed {text!r:.40} must be a number above zero, or max")
+
+
+def _replay_heading(site: Site, paths: list[Path], options: Options) -> bytes:
+    """Names the job, so that the same one may go on in its folder and no other may."""
+    files = [(str(p.resolve()), p.stat().st_size, p.stat().st_mtime_ns) for p in paths]
+    job = repr((site.model_dump(exclude={"hub"}), files, options)).encode()
+    return f"# Written by `gradnode replay` for job {hashlib.sha256(job).hexdigest()}\n".encode()

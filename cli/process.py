@@ -1,0 +1,76 @@
+"""`gradnode process`: a progress bar while it runs, and a table when it ends."""
+
+from collections import defaultdict
+from functools import partial
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import Progress
+
+from ..node.batch import FileJob
+from ..node.pipeline import Options
+from ..node.summary import Summary
+from ..protocol.errors import InputError
+from ..protocol.reports import Estimate
+from ..protocol.site_file import read_site
+from .terminal import make_console, make_table
+
+_BLOCK_LIMITS_S = (0.001, 3600.0)
+
+
+def run_process(
+    site_path: Path,
+    paths: list[Path],
+    out: Path,
+    filter_name: str,
+    block_s: float,
+    as_recorded: bool,
+) -> None:
+    shortest_s, longest_s = _BLOCK_LIMITS_S
+    if not shortest_s <= block_s <= longest_s:
+        raise InputError(f"--block {block_s:g} must be from {shortest_s:g} to {longest_s:g} s")
+    job = FileJob(read_site(site_path), paths, Options(filter_name, as_recorded))
+    with Progress(console=make_console(stderr=True)) as progress:
+        task = progress.add_task("Processing", total=job.sample_count)
+        summary = job.run(out, block_s, partial(progress.advance, task))
+        progress.update(task, completed=job.sample_count)
+    console = make_console()
+    _print_summary(console, summary)
+    console.print(f"Wrote the products, qc.jsonl and summary.json to {out}")
+
+
+def _print_summary(console: Console, summary: Summary) -> None:
+    table = make_table("Group", "Data", "Vp m/s", "Vs m/s", "Filter", "Products", "Flags")
+    flags = make_table("Group", "Sensor", "Flag", "What to do")
+    remarks: dict[str, list[str]] = defaultdict(list)
+    for name, group in summary.groups.items():
+        table.add_row(
+            name,
+            f"{group.processed_s:g} s",
+            _velocity(group.vp),
+            _velocity(group.vs),
+            group.filter or "none",
+            " ".join(group.products) or "none",
+            str(len(group.flags)),
+        )
+        for flag in group.flags:
+            flags.add_row(name, flag.sensor or "all", flag.code, flag.message)
+        for reason in dict.fromkeys(group.not_written.values()):
+            products = [product for product, why in group.not_written.items() if why == reason]
+            remarks[f"no {', '.join(products)}: {reason}"].append(name)
+        for note in group.notes:
+            remarks[note].append(name)
+    console.print(table, "")
+    if flags.row_count:
+        console.print(flags, "")
+    for remark, names in remarks.items():
+        console.print(f"{', '.join(names)}: {remark}")
+    for warning in summary.warnings:
+        console.print(f"Warning: {warning}")
+
+
+def _velocity(estimate: Estimate) -> str:
+    if estimate.value is None:
+        return estimate.status
+    spread = "" if estimate.sigma is None else f" ± {estimate.sigma:.0f}"
+    return f"{estimate.value:.0f}{spread} {estimate.status}"

@@ -1,0 +1,71 @@
+"""`process` on field records and on synthetics from another program."""
+
+import json
+import tomllib
+
+import numpy as np
+import obspy
+import pytest
+from obspy.signal.array_analysis import array_rotation_strain
+
+from support.processes import run
+from support.sites import band_misfit, read_product
+
+
+def _process(records, name, out, *options):
+    run(
+        "process",
+        records / name / "site.toml",
+        records / name / "data.mseed",
+        "--out",
+        out,
+        *options,
+    )
+    return json.loads((out / "summary.json").read_text())["groups"]
+
+
+def test_curl_on_brigerbad_is_twice_obspys_rotation_rate(records, tmp_path):
+    summary = _process(records, "brigerbad", tmp_path, "--as-recorded")["BIB"]
+    assert summary["processed_s"] == 1200
+    sensors = tomllib.loads((records / "brigerbad/site.toml").read_text())["group"][0]["sensor"]
+    stream = obspy.read(str(records / "brigerbad/data.mseed"))
+    motion = np.array(
+        [[stream.select(id=s["channels"].replace("?", c))[0].data for s in sensors] for c in "ENZ"],
+        dtype=float,
+    )
+    # ObsPy loops over samples, but is linear: twelve unit impulses give its whole operator.
+    offsets = np.array([sensor["offset"] for sensor in sensors])
+    impulses = np.eye(12).reshape(12, 3, 4).swapaxes(0, 1)
+    result = array_rotation_strain(np.arange(4), *impulses, 1.0, 0.5, offsets, 1e-3)
+    rotation = np.array([result[f"ts_w{n}"] for n in (1, 2, 3)]) @ motion.reshape(12, -1)
+    for ours, theirs in zip(read_product(tmp_path / "BIB", "curl"), rotation, strict=True):
+        assert band_misfit(ours, 2 * theirs, 200, (1, 8)) < 0.01
+
+
+def test_zurich_line_gives_each_groups_whole_record(records, tmp_path):
+    groups = _process(records, "zurich-line", tmp_path)
+    assert {name: group["processed_s"] for name, group in groups.items()} == dict.fromkeys(
+        ["L1", "L2", "L3", "L4"], 5
+    )
+    middle = obspy.read(str(records / "zurich-line/data.mseed")).select(id="XX.L2.0[34].GPZ")
+    total = read_product(tmp_path / "L2", "total", "Z")[0]
+    assert band_misfit(total, (middle[0].data + middle[1].data) / 2, 8000, (12, 30)) < 0.1
+    assert "one line" in groups["L2"]["not_written"]["curl"]
+
+
+@pytest.mark.parametrize(("filter_name", "limit"), [("taylor1", 0.06), ("taylor3", 0.025)])
+def test_up_at_30_degrees_on_the_halfspace(records, tmp_path, filter_name, limit):
+    _process(records, "halfspace", tmp_path, "--filter", filter_name)
+    truth = obspy.read(str(records / "halfspace/truth-up.mseed")).select(station="A30")
+    expected = np.array([truth.select(component=c)[0].data for c in "ENZ"])
+    assert band_misfit(read_product(tmp_path / "A30", "up"), expected, 1000, (5, 160)) <= limit
+
+
+@pytest.mark.parametrize("name", ["zurich-line", "layered"])
+def test_block_size_changes_no_byte(records, tmp_path, name):
+    for block_s in ("0.013", "10"):
+        _process(records, name, tmp_path / block_s, "--block", block_s)
+    files = [path.relative_to(tmp_path / "10") for path in (tmp_path / "10").rglob("*.*")]
+    assert len(files) >= 8
+    for path in files:
+        assert (tmp_path / "10" / path).read_bytes() == (tmp_path / "0.013" / path).read_bytes()
