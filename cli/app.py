@@ -1,5 +1,6 @@
 """The commands and their arguments. Each imports its work only when it runs."""
 
+import io
 import sqlite3
 import sys
 from pathlib import Path
@@ -133,6 +134,8 @@ def hub(site: SiteFile, data_dir: DataDir) -> None:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a serial console may know only ASCII
     try:
         app(prog_name="gradnode")
     except InputError as error:

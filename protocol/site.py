@@ -27,7 +27,8 @@ def _folder_name(text: str) -> str:
 
 
 def _label(text: str) -> str:
-    if not (text.strip() and len(text) <= 80 and text.isprintable()):
+    visible = re.sub("[\xa0\u200c\u200d]", "", text)  # some scripts are spelled with joiners
+    if not (visible.strip() and len(text) <= 80 and visible.isprintable()):
         raise ValueError(f"{text[:80]!r} must be 1 to 80 printable characters")
     return text
 

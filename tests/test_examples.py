@@ -1,0 +1,48 @@
+"""Examples in docstrings and in the manual run as they are written."""
+
+import doctest
+import importlib
+import pkgutil
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import gradnode.wavefield
+from gradnode.protocol.site_file import read_site
+
+ROOT = Path(__file__).parents[1]
+
+
+def _fenced(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
+def test_docstrings():
+    modules = pkgutil.iter_modules(gradnode.wavefield.__path__, "gradnode.wavefield.")
+    results = [doctest.testmod(importlib.import_module(module.name)) for module in modules]
+    assert sum(result.attempted for result in results) > 0
+    assert sum(result.failed for result in results) == 0
+
+
+def test_the_library_page_runs_and_lists_every_public_name():
+    examples = "\n".join(_fenced("docs/library.md", "pycon"))
+    test = doctest.DocTestParser().get_doctest(examples, {}, "library", None, 0)
+    result = doctest.DocTestRunner().run(test)
+    assert result.attempted > 0
+    assert result.failed == 0
+    page = (ROOT / "docs/library.md").read_text()
+    assert [name for name in gradnode.wavefield.__all__ if f"`{name}" not in page] == []
+
+
+def test_the_site_file_in_the_manual_is_valid(tmp_path):
+    (tmp_path / "site.toml").write_text(_fenced("docs/site-file.md", "toml")[0])
+    assert read_site(tmp_path / "site.toml").group
+
+
+def test_the_figure_of_error_against_angle_is_drawn(tmp_path):
+    figure = tmp_path / "error.png"
+    command = [sys.executable, ROOT / "examples/error_against_angle.py", figure]
+    printed = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+    assert figure.read_bytes().startswith(b"\x89PNG")
+    assert all(f"taylor{order}" in printed for order in range(4))
