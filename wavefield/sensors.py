@@ -1,11 +1,17 @@
 """How a three-component geophone turns ground motion into counts."""
 
 import math
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays import Complex, Real
+
+PLANTING_ERROR = 0.04
+"""How far planted geophones typically differ: in gain, and in radians."""
 
 
 def sensor_matrix(signed_gains: ArrayLike, azimuth_deg: float) -> Real:
@@ -21,3 +27,56 @@ def geophone_response(frequencies_hz: Real, natural_frequency_hz: float, damping
     s = 1j * frequencies_hz / natural_frequency_hz
     response: Complex = s**2 / (s**2 + 2 * damping * s + 1)
     return response
+
+
+@dataclass(frozen=True, eq=False)
+class Responses:
+    """A group's sensors: each channel is a mix of the motion, through a geophone, and late."""
+
+    matrix: Real
+    """Shape (sensors, 3, 3): from motion in the ground's frame to the channels, both in m/s."""
+    delay_s: Real
+    """Shape (sensors, 3), like the rest."""
+    natural_frequency_hz: Real
+    """Zero where no geophone is described."""
+    damping: Real
+
+    @cached_property
+    def undoing(self) -> Real:
+        return np.linalg.inv(self.matrix)
+
+    def factors(self, omega: Real | Complex) -> Complex:
+        """What undoes delay and geophone at frequencies above zero: shape (..., sensors, 3)."""
+        s = 1j * omega[..., None, None]
+        factors: Complex = np.exp(s * self.delay_s)
+        if self.natural_frequency_hz.any():
+            ratio = 2 * np.pi * self.natural_frequency_hz / s
+            factors *= 1 + ratio * (2 * self.damping + ratio)
+        return factors
+
+    def motion(self, spectra: Complex, omega: Real | Complex) -> Complex:
+        """From channels (..., sensors, 3) to motion in the ground's frame."""
+        return mixed(self.undoing, spectra * self.factors(omega))
+
+    def resonance(self, omega: Complex, sensor: int) -> Complex:
+        """Shape (2, ...): d log(response) by d log(natural frequency) and by d log(damping)."""
+        ratio = 2 * np.pi * self.natural_frequency_hz[sensor].mean() / (1j * omega)
+        damped = 2 * self.damping[sensor].mean() * ratio
+        return np.asarray(-np.array([damped + 2 * ratio**2, damped]) / (1 + damped + ratio**2))
+
+    def __getitem__(self, sensors: list[int]) -> Self:
+        return type(self)(*(getattr(self, field.name)[sensors] for field in fields(self)))
+
+    def with_sensors(self, sensors: list[int], theirs: Self) -> Self:
+        """These responses, with new ones for some sensors."""
+        values = [getattr(self, field.name).copy() for field in fields(self)]
+        for field, value in zip(fields(self), values, strict=True):
+            value[sensors] = getattr(theirs, field.name)
+        return type(self)(*values)
+
+
+def mixed(matrices: Real, spectra: Complex) -> Complex:
+    """Each sensor's matrix applied to its part of `spectra`, shape (..., sensors, 3)."""
+    by_sensor = spectra.reshape(-1, len(matrices), 3).swapaxes(0, 1)
+    result: Complex = (by_sensor @ matrices.mT).swapaxes(0, 1).reshape(spectra.shape)
+    return result

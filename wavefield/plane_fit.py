@@ -1,0 +1,119 @@
+"""One plane wave fitted to each cell, and what it leaves, sorted by its pattern in space."""
+
+import math
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse.csgraph import minimum_spanning_tree
+
+from .arrays import Complex, Mask, Real
+from .stencil import powers_of_order
+
+_THIN = 0.2  # a pattern this weak beside the others of its order is not resolved
+PATTERN_ORDERS = 4
+"""Constant, linear, quadratic, and all the rest."""
+
+
+@dataclass(frozen=True, eq=False)
+class PlaneFit:
+    wavenumber: Real
+    """Shape (cells, 2), in rad/m, along the direction of travel."""
+    phases: Complex
+    """Shape (cells, sensors): the wave at each sensor, relative to the origin."""
+    parts: Complex
+    """Shape (cells, patterns, 3): the motion without those phases, on the aperture's patterns."""
+    power: Real
+    """Shape (cells, PATTERN_ORDERS): mean power of a pattern of each order; NaN if it has none."""
+    misfit: Real
+    """The share of each cell's energy that the wave leaves."""
+
+    def __getitem__(self, chosen: Mask) -> Self:
+        return type(self)(*(getattr(self, field.name)[chosen] for field in fields(self)))
+
+    @property
+    def roughness(self) -> Real:
+        """Power in the highest order that the layout has, over that of the wave: mostly noise."""
+        highest = np.isfinite(self.power).sum(axis=1).min(initial=PATTERN_ORDERS) - 1
+        roughness: Real = self.power[:, highest] / np.maximum(self.power[:, 0], 1e-300)
+        return roughness
+
+    @property
+    def motion(self) -> Complex:
+        """The wave at the origin, shape (cells, 3)."""
+        return self.parts[:, 0] / math.sqrt(self.parts.shape[1])
+
+
+class Aperture:
+    """Two or more surface sensors, by their (east, north) offsets."""
+
+    def __init__(self, offsets_m: Real) -> None:
+        self.offsets_m = offsets_m
+        centred = offsets_m - offsets_m.mean(axis=0)
+        self.radius_m = math.sqrt(np.mean(np.sum(centred**2, axis=1)))
+        _, spreads, axes = np.linalg.svd(centred, full_matrices=False)
+        self.axes = axes[spreads > _THIN * self.radius_m]
+        """Unit vectors of the directions that are resolved: one on a line, else two."""
+        along = centred @ self.axes.T
+        self.patterns, self.orders = _patterns(along @ self.axes / self.radius_m)
+        """Orthonormal polynomials over the sensors, one in each row, and the order of each."""
+        self._slopes = self.axes.T @ np.linalg.pinv(along)
+        distances_m = np.linalg.norm(offsets_m[:, None] - offsets_m, axis=-1)
+        self.spacing_m = float(minimum_spanning_tree(distances_m + 1e-9).max())
+        while True:
+            self.pairs = np.nonzero(np.triu(distances_m <= 1.2 * self.spacing_m, 1))
+            steps = along[self.pairs[1]] - along[self.pairs[0]]
+            if np.linalg.matrix_rank(steps, rtol=_THIN) == len(self.axes):
+                break
+            if self.spacing_m > distances_m.max():
+                break
+            self.spacing_m *= 1.2
+        self._pair_slopes = self.axes.T @ np.linalg.pinv(steps)
+        members = self.orders[:, None] == np.arange(PATTERN_ORDERS)
+        self._averages = members / np.where(members.any(axis=0), members.sum(axis=0), np.nan)
+
+    @property
+    def is_line(self) -> bool:
+        return len(self.axes) == 1
+
+    @property
+    def has_curvature(self) -> bool:
+        """Whether the second derivative is seen in each direction."""
+        return bool(np.sum(self.orders == 2) >= len(self.axes))
+
+    @property
+    def spare_sensors(self) -> int:
+        """Beyond those that a plane needs."""
+        return int(np.sum(self.orders > 1))
+
+    def fit(self, spectra: Complex) -> PlaneFit:
+        """`spectra` has the shape (cells, sensors, 3)."""
+        one, other = self.pairs
+        # Neighbours first, whose phases do not wrap; then the whole aperture, for precision.
+        wavenumber = np.angle(np.vecdot(spectra[:, other], spectra[:, one])) @ self._pair_slopes.T
+        aligned = spectra * np.exp(1j * (wavenumber @ self.offsets_m.T))[..., None]
+        wavenumber += np.angle(np.vecdot(aligned, aligned.sum(1, keepdims=True))) @ self._slopes.T
+        phases = np.exp(-1j * (wavenumber @ self.offsets_m.T))
+        aligned = np.ascontiguousarray(spectra * phases.conj()[..., None])
+        parts = (self.patterns @ aligned.view(np.float64)).view(np.complex128)
+        energy = np.vecdot(parts, parts).real
+        misfit = 1 - energy[:, 0] / np.maximum(energy.sum(axis=1), 1e-300)
+        return PlaneFit(
+            wavenumber, phases, parts, energy @ self._averages, np.maximum(misfit, 1e-12)
+        )
+
+
+def _patterns(points: Real) -> tuple[Real, NDArray[np.intp]]:
+    count = len(points)
+    patterns, orders = np.full((1, count), count**-0.5), [0]
+    for order in range(1, PATTERN_ORDERS):
+        shapes = np.eye(count)
+        if order < PATTERN_ORDERS - 1:
+            shapes = np.array(
+                [np.prod(points**powers, axis=1) for powers in powers_of_order(order)]
+            )
+        _, sizes, new = np.linalg.svd(shapes - shapes @ patterns.T @ patterns, full_matrices=False)
+        patterns = np.concatenate([patterns, new[sizes > _THIN]])
+        orders += [order] * (len(patterns) - len(orders))
+    return patterns, np.array(orders)
