@@ -25,6 +25,10 @@ Filter = Annotated[str, Option("--filter", help="auto, or taylor0 to taylor3.")]
 AsRecorded = Annotated[
     bool, Option("--as-recorded", help="Flag faults, but correct or leave out no sensor.")
 ]
+Calibration = Annotated[
+    Path | None,
+    Option(metavar="DIR", help="Freeze the calibration to that of an earlier run's products."),
+]
 
 
 @app.command()
@@ -55,11 +59,16 @@ def process(
     filter_name: Filter = "auto",
     block: Annotated[float, Option(help="Seconds per block. Results do not depend on it.")] = 10,
     as_recorded: AsRecorded = False,
+    calibration: Calibration = None,
+    two_pass: Annotated[
+        bool, Option("--two-pass", help="Learn from the whole record first, then make products.")
+    ] = False,
 ) -> None:
     """Run the node's pipeline over files, at full speed."""
+    from ..node.pipeline import Options
     from .process import run_process
 
-    run_process(site, files, out, filter_name, block, as_recorded)
+    run_process(site, files, out, Options(filter_name, as_recorded, calibration), block, two_pass)
 
 
 @app.command()
@@ -70,21 +79,28 @@ def replay(
     speed: Annotated[str, Option(metavar="N|max", help="Times real time.")] = "1",
     filter_name: Filter = "auto",
     as_recorded: AsRecorded = False,
+    calibration: Calibration = None,
 ) -> None:
     """Play files through the live system. The hub stays up at the end."""
+    from ..node.pipeline import Options
     from .live import run_replay
 
-    run_replay(site, files, data_dir, speed, filter_name, as_recorded)
+    run_replay(site, files, data_dir, speed, Options(filter_name, as_recorded, calibration))
 
 
 @app.command()
 def up(
-    site: SiteFile, data_dir: DataDir, filter_name: Filter = "auto", as_recorded: AsRecorded = False
+    site: SiteFile,
+    data_dir: DataDir,
+    filter_name: Filter = "auto",
+    as_recorded: AsRecorded = False,
+    calibration: Calibration = None,
 ) -> None:
     """Run all drivers, a node and the hub on this machine, supervised."""
+    from ..node.pipeline import Options
     from .live import run_up
 
-    run_up(site, data_dir, filter_name, as_recorded)
+    run_up(site, data_dir, Options(filter_name, as_recorded, calibration))
 
 
 @app.command()
@@ -111,6 +127,7 @@ def node(
     ] = None,
     filter_name: Filter = "auto",
     as_recorded: AsRecorded = False,
+    calibration: Calibration = None,
 ) -> None:
     """Compute QC and products for groups, and report to the hub."""
     from .role import begin_role
@@ -119,7 +136,9 @@ def node(
     from ..node.pipeline import Options
     from ..node.service import run_node
 
-    run_node(description, groups or [], Options(filter_name, as_recorded), data_dir, stop)
+    run_node(
+        description, groups or [], Options(filter_name, as_recorded, calibration), data_dir, stop
+    )
 
 
 @app.command()

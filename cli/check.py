@@ -84,6 +84,10 @@ def _remarks(layout: Layout, ground: Ground | None, high_hz: float) -> Iterator[
     for reason in dict.fromkeys(recipe.not_given.values()):
         names = [name for name, why in recipe.not_given.items() if why == reason]
         yield f"No {', '.join(names)}: {reason}."
+    if layout.buried and layout.stencil.order and layout.stencil.line_direction is None:
+        yield "Vp and Vs can be measured, and then give every product."
+    else:
+        yield "Vp and Vs cannot be measured: that takes a buried sensor under three on the surface."
     if ground is None:
         yield (
             f"vp and vs are not both given, so the frequencies above are for "

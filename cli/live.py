@@ -30,8 +30,8 @@ _TURN_S = 0.1
 _ASK_INTERVAL_S = 0.5
 
 
-def run_up(site_path: Path, data_dir: Path, filter_name: str, as_recorded: bool) -> None:
-    _supervise(site_path, data_dir, Options(filter_name, as_recorded))
+def run_up(site_path: Path, data_dir: Path, options: Options) -> None:
+    _supervise(site_path, data_dir, options)
 
 
 def run_demo(port: int, open_browser: bool, duration_s: float) -> None:
@@ -58,10 +58,9 @@ def run_replay(
     paths: list[Path],
     data_dir: Path,
     speed: str,
-    filter_name: str,
-    as_recorded: bool,
+    options: Options,
 ) -> None:
-    site, options = read_site(site_path), Options(filter_name, as_recorded)
+    site = read_site(site_path)
     source = FileSource(
         id="replay",
         kind="files",
@@ -96,6 +95,8 @@ def _supervise(
     _require_runnable(site, data_dir, options)
     common = [f"--data-dir={data_dir}", "--", str(site_path)]
     node_options = [f"--filter={options.filter}", *["--as-recorded"] * options.as_recorded]
+    if options.calibration:
+        node_options.append(f"--calibration={options.calibration}")
     groups: dict[str, Any] = {}
     with Supervisor() as supervisor:
         for source in site.source:

@@ -22,18 +22,19 @@ def run_process(
     site_path: Path,
     paths: list[Path],
     out: Path,
-    filter_name: str,
+    options: Options,
     block_s: float,
-    as_recorded: bool,
+    two_pass: bool,
 ) -> None:
     shortest_s, longest_s = _BLOCK_LIMITS_S
     if not shortest_s <= block_s <= longest_s:
         raise InputError(f"--block {block_s:g} must be from {shortest_s:g} to {longest_s:g} s")
-    job = FileJob(read_site(site_path), paths, Options(filter_name, as_recorded))
+    job = FileJob(read_site(site_path), paths, options)
+    total = job.sample_count * (2 if two_pass else 1)
     with Progress(console=make_console(stderr=True)) as progress:
-        task = progress.add_task("Processing", total=job.sample_count)
-        summary = job.run(out, block_s, partial(progress.advance, task))
-        progress.update(task, completed=job.sample_count)
+        task = progress.add_task("Processing", total=total)
+        summary = job.run(out, block_s, two_pass, partial(progress.advance, task))
+        progress.update(task, completed=total)
     console = make_console()
     _print_summary(console, summary)
     console.print(f"Wrote the products, qc.jsonl and summary.json to {out}")

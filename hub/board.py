@@ -7,14 +7,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..protocol.blocks import SECOND_NS
-from ..protocol.reports import (
-    Preview,
-    Quality,
-    Report,
-    Standing,
-    given_standing,
-    preview_span_s,
-)
+from ..protocol.findings import Findings
+from ..protocol.messages import Report
+from ..protocol.reports import Preview, Quality, Standing, given_standing, preview_span_s
 from ..protocol.site import Site
 
 STALE_AFTER_S = 4.0
@@ -23,8 +18,10 @@ STALE_AFTER_S = 4.0
 @dataclass
 class _Entry:
     standing: Standing
+    findings: Findings
     previews: deque[tuple[int, Preview]]
     heard_s: float | None = None
+    data_end_ns: int | None = None
     finished: bool = False
 
 
@@ -37,6 +34,7 @@ class Board:
         self._groups = {
             group.id: _Entry(
                 given_standing(group.vp, group.vs),
+                Findings(group=group.id),
                 deque(maxlen=round(2 * preview_span_s(site.band_of(group))) + 4),
             )
             for group in site.group
@@ -50,12 +48,15 @@ class Board:
             entry = self._groups[report.group]
             if isinstance(report, Quality):
                 entry.standing, entry.finished = report, False
+                entry.data_end_ns = report.end_ns
                 entry.heard_s = time.monotonic() - age_s
+            elif isinstance(report, Findings):
+                entry.findings = report
             elif isinstance(report, Preview):
                 self._serial += 1
                 entry.previews.append((self._serial, report))
             else:
-                entry.finished = True
+                entry.standing, entry.finished = report.standing, True
 
     def groups(self) -> dict[str, dict[str, Any]]:
         now_s = time.monotonic()
@@ -83,8 +84,12 @@ def _describe(entry: _Entry, now_s: float) -> dict[str, Any]:
         state = "stale"
     else:
         state = "fault" if standing.flags else "ok"
-    return {name: getattr(standing, name) for name in Standing.__struct_fields__} | {
-        "state": state,
-        "age_s": None if age is None else round(age, 1),
-        "data_end_ns": standing.end_ns if isinstance(standing, Quality) else None,
-    }
+    return (
+        {name: getattr(standing, name) for name in Standing.__struct_fields__}
+        | entry.findings.public()
+        | {
+            "state": state,
+            "age_s": None if age is None else round(age, 1),
+            "data_end_ns": entry.data_end_ns,
+        }
+    )

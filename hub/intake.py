@@ -5,8 +5,7 @@ from collections.abc import Iterator
 from threading import Event
 
 from ..protocol.link import Delivery, Receiver
-from ..protocol.messages import NODE_ENTRIES, MessageError
-from ..protocol.reports import Report
+from ..protocol.messages import NODE_ENTRIES, MessageError, Report
 from ..protocol.wire import Wire, wait_for
 from .board import Board
 from .store import Store

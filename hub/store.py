@@ -3,8 +3,9 @@
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from ..protocol.messages import NODE_ENTRIES
-from ..protocol.reports import Finished, Quality, Report
+from ..protocol.findings import Findings
+from ..protocol.messages import NODE_ENTRIES, Report
+from ..protocol.reports import Finished, Quality
 from ..protocol.storage import open_database
 
 _MIGRATIONS = [
@@ -18,11 +19,12 @@ _MIGRATIONS = [
         record BLOB NOT NULL,
         UNIQUE (group_id, start_ns, segment)
     );
+    CREATE TABLE findings (group_id TEXT PRIMARY KEY, record BLOB NOT NULL);
     CREATE TABLE latest (
         group_id TEXT PRIMARY KEY,
         quality_id INTEGER,
         received_ns INTEGER NOT NULL,
-        finished INTEGER NOT NULL
+        finished BLOB
     )
     """
 ]
@@ -47,15 +49,17 @@ class Store:
 
     def latest(self) -> Iterator[tuple[Report, int]]:
         """The reports that say how each group stands, with when they came."""
+        for (record,) in self._database.execute("SELECT record FROM findings"):
+            yield NODE_ENTRIES.decode(record), 0
         rows = self._database.execute(
-            "SELECT latest.group_id, record, received_ns, finished "
+            "SELECT record, received_ns, finished "
             "FROM latest LEFT JOIN quality ON quality.id = quality_id"
         )
-        for group_id, record, received_ns, finished in rows:
+        for record, received_ns, finished in rows:
             if record:
                 yield NODE_ENTRIES.decode(record), received_ns
             if finished:
-                yield Finished(group_id), received_ns
+                yield NODE_ENTRIES.decode(finished), received_ns
 
     def close(self) -> None:
         self._database.close()
@@ -70,13 +74,15 @@ class Store:
             if not added.rowcount:
                 return False
             self._database.execute(
-                "REPLACE INTO latest VALUES (?, ?, ?, 0)",
+                "REPLACE INTO latest VALUES (?, ?, ?, NULL)",
                 (report.group, added.lastrowid, received_ns),
             )
+        elif isinstance(report, Findings):
+            self._database.execute("REPLACE INTO findings VALUES (?, ?)", (report.group, raw))
         elif isinstance(report, Finished):
             self._database.execute(
-                "INSERT INTO latest VALUES (?, NULL, ?, 1) "
-                "ON CONFLICT (group_id) DO UPDATE SET finished = 1",
-                (report.group, received_ns),
+                "INSERT INTO latest VALUES (?, NULL, ?, ?) "
+                "ON CONFLICT (group_id) DO UPDATE SET finished = excluded.finished",
+                (report.group, received_ns, raw),
             )
         return True

@@ -1,5 +1,6 @@
 """The pipeline over files, at full speed."""
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -9,10 +10,11 @@ from ..protocol.coverage import rates_of, require_channels
 from ..protocol.errors import InputError
 from ..protocol.miniseed_reader import MiniseedFiles
 from ..protocol.reports import Quality
-from ..protocol.site import Site
+from ..protocol.site import Group, Site
 from ..protocol.storage import make_folder, replace_file
 from .filtering import Products
-from .pipeline import GroupPipeline, Options, group_bandpass
+from .learner import Learned
+from .pipeline import GroupPipeline, Options, Output, group_bandpass
 from .product_files import FILE_NAMES, ProductFiles
 from .summary import Summary, SummaryBuilder
 
@@ -21,7 +23,7 @@ class FileJob:
     """Making one checks all the input, so a bad job leaves earlier results untouched."""
 
     def __init__(self, site: Site, paths: list[Path], options: Options) -> None:
-        self._site, self._paths = site, paths
+        self._site, self._paths, self._options = site, paths, options
         self._pipelines = [GroupPipeline(site, group, options) for group in site.group]
         self._files = MiniseedFiles(paths)
         self.warnings = require_channels(site, self._files)
@@ -34,32 +36,48 @@ class FileJob:
         runs = (run for group in self._site.group for run in self._files.runs_of(group.channels))
         return sum(int(run.bounds[-1]) for run in runs)
 
-    def run(self, out: Path, block_s: float, advance: Callable[[int], None]) -> Summary:
+    def run(
+        self, out: Path, block_s: float, two_pass: bool, advance: Callable[[int], None]
+    ) -> Summary:
         """`advance` is told how many more samples are done."""
         self._clear(out)
-        groups = {}
+        groups, findings = {}, {}
         with (out / "qc.jsonl").open("wb") as records:
             for pipeline in self._pipelines:
                 group = pipeline.group
+                if two_pass:
+                    pipeline.learner.restore(self._first_pass(group, block_s, advance))
                 files = ProductFiles(out / group.id, group)
                 summary = SummaryBuilder(group, pipeline.layout.stencil.line_direction is not None)
                 for output in self._outputs(pipeline, block_s, advance):
-                    summary.add(output)
                     if isinstance(output, Quality):
+                        summary.add(output)
                         records.write(msgspec.json.encode(output) + b"\n")
-                    else:
+                    elif isinstance(output, Products):
+                        summary.add(output)
                         files.write(output)
+                summary.add(pipeline.standing())
+                findings[group.id] = pipeline.learner.findings()
+                files.write_findings(findings[group.id])
                 files.flush()
                 groups[group.id] = summary.build()
         skipped = self._files.skipped_bytes()
         damage = [f"{path}: skipped {size} damaged bytes" for path, size in skipped.items()]
-        result = Summary(site=self._site.name, groups=groups, warnings=self.warnings + damage)
-        replace_file(out / "summary.json", msgspec.json.format(msgspec.json.encode(result)) + b"\n")
+        result = Summary(
+            site=self._site.name, groups=groups, findings=findings, warnings=self.warnings + damage
+        )
+        replace_file(out / "summary.json", result.encode())
         return result
+
+    def _first_pass(self, group: Group, block_s: float, advance: Callable[[int], None]) -> Learned:
+        pipeline = GroupPipeline(self._site, group, self._options)
+        pipeline.makes_products = False
+        deque(self._outputs(pipeline, block_s, advance), maxlen=0)
+        return pipeline.learner.for_second_pass()
 
     def _outputs(
         self, pipeline: GroupPipeline, block_s: float, advance: Callable[[int], None]
-    ) -> Iterator[Quality | Products]:
+    ) -> Iterator[Output]:
         for block in self._files.blocks(pipeline.group.channels, block_s):
             yield from pipeline.push(block)
             advance(block.samples.size)
@@ -69,6 +87,8 @@ class FileJob:
         """An earlier run's files must not pass for this one's."""
         stale = [out / group.id / name for group in self._site.group for name in FILE_NAMES]
         stale += [out / "summary.json", out / "qc.jsonl"]
+        if self._options.calibration and self._options.calibration.resolve() == out.resolve():
+            raise InputError("the calibration would be overwritten: give another --out")
         if inputs := {path.resolve() for path in stale} & {path.resolve() for path in self._paths}:
             raise InputError(f"the input {min(inputs)} would be overwritten: give another --out")
         make_folder(out)

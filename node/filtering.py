@@ -12,6 +12,7 @@ from ..protocol.blocks import Block
 from ..wavefield.arrays import Complex, Mask, Real
 from ..wavefield.bandpass import Bandpass
 from ..wavefield.ground import Ground
+from ..wavefield.sensors import Responses
 from ..wavefield.stencil import HIGHEST_ORDER
 from .grid import STEPS_PER_SECOND, Grid, Step
 from .layout import Layout, Sensors
@@ -44,6 +45,7 @@ class Conditions:
     """What is known of the sensors and the ground at one step."""
 
     ground: Ground | None
+    responses: Responses
     left_out: frozenset[int]
     faults: dict[str, Mask]
     """For each flag code, the sensors whose samples in this step show it."""
@@ -66,13 +68,13 @@ class ProductFilter:
         self._responses = np.array(
             [bandpass.response(self._fft_length, n) for n in range(HIGHEST_ORDER + 1)]
         )
-        self._inverse_geophones = layout.inverse_geophones(self._frequencies_hz)
+        self._factors_of = lru_cache(maxsize=2)(self._factors)
         sensor_count = len(layout.group.sensor)
         self._history = np.full((sensor_count, 3, 2 * self._half), np.nan)
         self._lateness_s = np.zeros((sensor_count, 3))
         self._faults_until: dict[str, Real] = {}
         self._recipe_for = lru_cache(maxsize=8)(self._make_recipe)
-        self._recipe: Recipe | None = None
+        self._previous: tuple[Recipe | None, Responses] = None, layout.nominal
 
     def push(self, step: Step, conditions: Conditions) -> list[Products]:
         lateness_s = step.lateness_s.reshape(-1, 3)
@@ -106,8 +108,8 @@ class ProductFilter:
             return None
         has_sample = np.all(np.isfinite(frame), axis=1)
         sensors = self._choose_sensors(has_sample, conditions.left_out)
-        recipe, previous = self._recipe_for(sensors, conditions.ground), self._recipe
-        self._recipe = recipe
+        recipe, responses = self._recipe_for(sensors, conditions.ground), conditions.responses
+        (old_recipe, old_responses), self._previous = self._previous, (recipe, responses)
         start_ns, end_ns = (self._grid.time_ns(frame_index + n) for n in (kept.start, kept.stop))
         central = self._layout.central_sensor
         raw = frame[central, :, kept] / self._layout.gains.reshape(-1, 3)[central, :, None]
@@ -115,9 +117,10 @@ class ProductFilter:
         if recipe:
             present = np.all(has_sample[list(sensors)], axis=0)
             spectra = self._spectra(frame)
-            traces = self._apply(recipe, spectra, kept)
-            if previous and previous is not recipe:
-                self._fade_from(previous, has_sample, present, spectra, kept, traces)
+            traces = self._apply(recipe, responses, spectra, kept)
+            is_changed = old_recipe is not recipe or old_responses is not responses
+            if old_recipe and is_changed and has_sample[list(old_recipe.sensors)][:, present].all():
+                _fade(self._apply(old_recipe, old_responses, spectra, kept), traces)
             for name, samples in traces.items():
                 samples[:, ~present[kept]] = np.nan
                 components = tuple(PRODUCT_COMPONENTS[name][: len(samples)])
@@ -155,42 +158,32 @@ class ProductFilter:
         return make_recipe(self._layout, sensors, stencil, ground, self._filter_name)
 
     def _spectra(self, frame: Real) -> Complex:
-        """Ground motion on the grid's own times. Holes are filled with the channel's mean."""
+        """The channels on the grid's own times. Holes are filled with the channel's mean."""
         known = np.isfinite(frame)
         filled = np.where(known, frame, 0.0)
         mean = filled.sum(axis=-1, keepdims=True) / np.maximum(known.sum(-1, keepdims=True), 1)
         spectra = fft.rfft((filled - mean) * known, self._fft_length)
         if self._lateness_s.any():
             spectra *= np.exp(-2j * np.pi * self._lateness_s[..., None] * self._frequencies_hz)
-        motion: Complex = (self._layout.counts_to_ground @ spectra.view(np.float64)).view(complex)
-        return motion * self._inverse_geophones
+        return np.asarray(spectra)
 
-    def _apply(self, recipe: Recipe, spectra: Complex, kept: slice) -> dict[str, Real]:
-        pairs = spectra[list(recipe.sensors)].view(np.float64)
+    def _factors(self, responses: Responses) -> Complex:
+        factors = (
+            responses.factors(2 * np.pi * self._frequencies_hz[1:]) / self._layout.signed_gains
+        )
+        return np.pad(np.moveaxis(factors, 0, -1), [(0, 0), (0, 0), (1, 0)])
+
+    def _apply(
+        self, recipe: Recipe, responses: Responses, spectra: Complex, kept: slice
+    ) -> dict[str, Real]:
+        channels = (spectra * self._factors_of(responses)).view(np.float64)
+        pairs = (responses.undoing @ channels)[list(recipe.sensors)]
         traces = {}
         for name, weights in recipe.weights.items():
             terms = np.tensordot(weights, pairs, axes=2).view(np.complex128)
             spectrum = (terms * self._responses[: len(terms), None]).sum(axis=0)
             traces[name] = fft.irfft(spectrum, self._fft_length)[:, kept]
         return traces
-
-    def _fade_from(
-        self,
-        previous: Recipe,
-        has_sample: Mask,
-        present: Mask,
-        spectra: Complex,
-        kept: slice,
-        traces: dict[str, Real],
-    ) -> None:
-        """A change of recipe would otherwise click."""
-        if not has_sample[list(previous.sensors)][:, present].all():
-            return
-        share = np.cos(np.linspace(0, np.pi / 2, kept.stop - kept.start)) ** 2
-        for name, old in self._apply(previous, spectra, kept).items():
-            if name in traces:
-                new = traces[name][: len(old)]
-                new += share * (old[: len(new)] - new)
 
     def _spoilers(
         self, sensors: Sensors, present: Mask, frame_index: int, end_index: int | None
@@ -200,3 +193,10 @@ class ProductFilter:
         for code, until in self._faults_until.items():
             found[code] = bool((until[list(sensors)] > frame_index).any())
         return [code for code, is_found in found.items() if is_found]
+
+
+def _fade(old_traces: dict[str, Real], traces: dict[str, Real]) -> None:
+    """A change of sensors, calibration or velocities would otherwise click."""
+    for name in old_traces.keys() & traces.keys():
+        old, new = old_traces[name], traces[name][: len(old_traces[name])]
+        new += np.cos(np.linspace(0, np.pi / 2, new.shape[1])) ** 2 * (old[: len(new)] - new)

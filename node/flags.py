@@ -1,6 +1,6 @@
 """Flags that rise on lasting evidence, clear when it has gone, and say what to do."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,70 +9,78 @@ from ..protocol.reports import Flag
 from ..protocol.site import COMPONENTS
 from ..wavefield.arrays import Mask
 
+SavedFlags = dict[str, tuple[list[bool], list[float]]]
+
 
 @dataclass(frozen=True)
-class _Rule:
-    windows_to_raise: int
+class Rule:
+    windows_to_raise: float
     windows_to_clear: int
     advice: str
-
-
-_RULES = {
-    "dead": _Rule(3, 3, "no signal on {}: check the plug, the cable and the geophone"),
-    "clipped": _Rule(1, 10, "clipping on {}: lower the gain, or move the shot away"),
-    "gap": _Rule(1, 5, "samples missing on {}: check the cable, the power and the link"),
-    "timing": _Rule(1, 10, "time or rate of {} out of step: check the digitizer's clock"),
-}
+    """With {} for the components."""
+    memory: float = 0.0
+    """The share of the evidence for a fault that outlasts a window without any."""
 
 
 class FlagBoard:
     """For each code and channel, whether a flag stands, and how long the evidence has differed."""
 
-    def __init__(self, sensor_ids: Sequence[str]) -> None:
-        self._sensor_ids = sensor_ids
-        shape = (len(_RULES), 3 * len(sensor_ids))
-        self._raised = np.zeros(shape, dtype=np.bool_)
-        self._contrary = np.zeros(shape, dtype=np.int64)
+    def __init__(self, sensor_ids: Sequence[str], rules: Mapping[str, Rule]) -> None:
+        self._sensor_ids, self._rules = sensor_ids, rules
+        self._raised = {code: np.zeros(3 * len(sensor_ids), dtype=np.bool_) for code in rules}
+        self._contrary = {code: np.zeros(3 * len(sensor_ids)) for code in rules}
 
     def observe(self, code: str, faulty: Mask, judged: Mask | bool = True) -> None:
-        """One window's evidence. Channels that could not be judged stay as they are."""
-        rule, row = _RULES[code], list(_RULES).index(code)
-        raised, contrary = self._raised[row], self._contrary[row]
-        contrary[:] = np.where(judged, (contrary + 1) * (faulty != raised), contrary)
+        """One window's evidence, by channel. Those that could not be judged stay as they are."""
+        rule, raised, contrary = self._rules[code], self._raised[code], self._contrary[code]
+        if raised.any():  # a sensor's components clear together, or its flag would flicker
+            faulty = faulty.ravel() | (raised & np.repeat(faulty.reshape(-1, 3).any(axis=1), 3))
+        differs = faulty.ravel() != raised
+        if not (differs.any() or contrary.any()):
+            return
+        faded = np.where(raised | (contrary < 0.1), 0, rule.memory * contrary)
+        np.copyto(contrary, np.where(differs, contrary + 1, faded), where=np.ravel(judged))
         flips = contrary >= np.where(raised, rule.windows_to_clear, rule.windows_to_raise)
         raised ^= flips
         contrary[flips] = 0
 
+    def conclude(self, windows: int) -> None:
+        """At the end of a record too short for the rules, raise what all its windows showed."""
+        for code, raised in self._raised.items():
+            raised |= self._contrary[code] >= max(windows, 1)
+
     def raised(self, code: str) -> Mask:
         """Shape (sensors, 3)."""
-        raised: Mask = self._raised[list(_RULES).index(code)].reshape(-1, 3)
-        return raised
+        return self._raised[code].reshape(-1, 3)
 
     def flags(self) -> list[Flag]:
         """A fault on a component of every sensor is the group's, and is flagged once."""
         flags = []
-        for code in _RULES:
+        for code, rule in self._rules.items():
             raised = self.raised(code)
+            if not raised.any():
+                continue
             shared = np.all(raised, axis=0) & (len(raised) > 1)
-            if shared.any():
-                flags.append(_flag(code, None, shared))
-            own = raised & ~shared
-            by_sensor = zip(self._sensor_ids, own, strict=True)
-            flags += [_flag(code, name, row) for name, row in by_sensor if row.any()]
+            for name, row in [
+                (None, shared),
+                *zip(self._sensor_ids, raised & ~shared, strict=True),
+            ]:
+                if row.any():
+                    flags.append(make_flag(code, name, row, rule.advice))
         return flags
 
-    def save(self) -> dict[str, tuple[list[bool], list[int]]]:
-        rows = zip(self._raised.tolist(), self._contrary.tolist(), strict=True)
-        return dict(zip(_RULES, rows, strict=True))
+    def save(self) -> SavedFlags:
+        return {
+            code: (self._raised[code].tolist(), self._contrary[code].tolist())
+            for code in self._rules
+        }
 
-    def restore(self, saved: dict[str, tuple[list[bool], list[int]]]) -> None:
-        for row, code in enumerate(_RULES):
-            if code in saved:
-                self._raised[row], self._contrary[row] = saved[code]
+    def restore(self, saved: SavedFlags) -> None:
+        for code in saved.keys() & self._rules.keys():
+            self._raised[code][:], self._contrary[code][:] = saved[code]
 
 
-def _flag(code: str, sensor: str | None, components: Mask) -> Flag:
+def make_flag(code: str, sensor: str | None, components: Mask, advice: str) -> Flag:
     letters = "".join(c for c, is_on in zip(COMPONENTS, components, strict=True) if is_on)
-    what = ", ".join(letters) + ("" if sensor else " of every sensor")
-    message = _RULES[code].advice.format(what)
+    message = advice.format(", ".join(letters) + ("" if sensor else " of every sensor"))
     return Flag(code, sensor, letters, message[0].upper() + message[1:])

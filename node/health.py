@@ -9,12 +9,23 @@ from numpy.typing import NDArray
 from ..protocol.reports import ChannelQuality
 from ..protocol.site import COMPONENTS
 from ..wavefield.arrays import Mask
-from .flags import FlagBoard
+from .flags import FlagBoard, Rule
 from .grid import STEPS_PER_SECOND, Step
+from .interference import MAINS_HZ, find_hum, find_spikes
 from .layout import Layout
 from .levels import count_clipped, find_dead, measure_levels
 
 _FEWEST_SAMPLES_TO_JUDGE = 4
+_RULES = {
+    "dead": Rule(3, 3, "no signal on {}: check the plug, the cable and the geophone"),
+    "clipped": Rule(1, 10, "clipping on {}: lower the gain, or move the shot away"),
+    "spiky": Rule(3, 20, "spikes on {}: look for a loose or wet connector", memory=0.95),
+    "hum": Rule(
+        5, 20, "mains hum on {}: look for leakage, or a power line by the cable", memory=0.8
+    ),
+    "gap": Rule(1, 5, "samples missing on {}: check the cable, the power and the link"),
+    "timing": Rule(1, 10, "time or rate of {} out of step: check the digitizer's clock"),
+}
 
 
 @dataclass(frozen=True)
@@ -31,7 +42,7 @@ class HealthMonitor:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self._names = [(sensor.id, c) for sensor in layout.group.sensor for c in COMPONENTS]
-        self.board = FlagBoard([sensor.id for sensor in layout.group.sensor])
+        self.board = FlagBoard([sensor.id for sensor in layout.group.sensor], _RULES)
         self._steps: list[tuple[Step, NDArray[np.int64]]] = []
 
     def inspect(self, step: Step) -> dict[str, Mask]:
@@ -52,6 +63,12 @@ class HealthMonitor:
         dead = self.board.raised("dead")
         return frozenset(np.flatnonzero((dead & ~_shared(dead)).any(axis=1)).tolist())
 
+    def disturbed_sensors(self, top_hz: float) -> frozenset[int]:
+        """Those that still see the ground, but add something of their own to the band."""
+        raised = [self.board.raised(code) for code in ("clipped", "spiky")]
+        raised.append(self.board.raised("hum") & (1.5 * top_hz > min(MAINS_HZ)))
+        return frozenset(np.flatnonzero(np.any(raised, axis=(0, 2))).tolist())
+
     def take_window(self, *, judge: bool) -> Window | None:
         """The window that the last step completes, if any. `judge` lets it move the flags."""
         last = self._steps[-1][0]
@@ -71,10 +88,13 @@ class HealthMonitor:
         dead = find_dead(rms) & judged
         self.board.observe("dead", dead, judged)
         self.board.observe("clipped", clipped > 0)
+        spiky = find_spikes(counts) & (clipped == 0)
+        self.board.observe("spiky", spiky)
+        self.board.observe("hum", *find_hum(counts, last.grid.rate_hz, levels.rms))
         self.board.observe("gap", missing > 0)
         self.board.observe("timing", np.any([step.mistimed for step in steps], axis=0))
         numbers = ([None if math.isnan(x) else x for x in a.tolist()] for a in (rms, offset, peak))
-        tallies = (column.tolist() for column in (missing, dropped, clipped, dead))
+        tallies = (column.tolist() for column in (missing, dropped, clipped, dead, spiky))
         rows = zip(self._names, *numbers, *tallies, strict=True)
         return Window(
             last.grid.time_ns(steps[0].first_index),

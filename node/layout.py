@@ -6,9 +6,10 @@ import numpy as np
 
 from ..protocol.errors import InputError
 from ..protocol.site import Group
-from ..wavefield.arrays import UP, Complex, Real
+from ..wavefield.arrays import UP, Real
 from ..wavefield.ground import ground_frame
-from ..wavefield.sensors import geophone_response, sensor_matrix
+from ..wavefield.plane_fit import Aperture
+from ..wavefield.sensors import Responses, sensor_matrix
 from ..wavefield.stencil import LayoutError, Stencil, design_stencil
 
 BURIED_BELOW_M = 0.25
@@ -26,9 +27,15 @@ class Layout:
         self.surface: Sensors = tuple(np.flatnonzero(~is_buried).tolist())
         self.buried: Sensors = tuple(np.flatnonzero(is_buried).tolist())
         self.gains: Real = np.array([sensor.gain for sensor in group.sensor]).ravel()
-        self.counts_to_ground: Real = self.frame @ np.linalg.inv(
-            [sensor_matrix(sensor.signed_gains, sensor.azimuth) for sensor in group.sensor]
+        self.signed_gains: Real = np.array([sensor.signed_gains for sensor in group.sensor])
+        self.nominal = Responses(
+            np.array([sensor_matrix((1, 1, 1), one.azimuth) for one in group.sensor])
+            @ self.frame.T,
+            np.zeros((len(group.sensor), 3)),
+            np.array([[sensor.natural_frequency or 0.0] * 3 for sensor in group.sensor]),
+            np.array([[sensor.damping] * 3 for sensor in group.sensor]),
         )
+        self.aperture_of = lru_cache(maxsize=32)(self._aperture)
         self.stencil_of = lru_cache(maxsize=32)(self._design)
         if not self.surface:
             raise InputError(
@@ -47,16 +54,8 @@ class Layout:
     def names(self, sensors: Sensors) -> list[str]:
         return [self.group.sensor[number].id for number in sensors]
 
-    def inverse_geophones(self, frequencies_hz: Real) -> Complex:
-        """Factors of shape (sensors, 1, frequencies) that undo each geophone's resonance."""
-        inverse = np.ones((len(self.group.sensor), 1, len(frequencies_hz)), dtype=np.complex128)
-        live = frequencies_hz > 0
-        for number, sensor in enumerate(self.group.sensor):
-            if sensor.natural_frequency:
-                inverse[number, 0, live] /= geophone_response(
-                    frequencies_hz[live], sensor.natural_frequency, sensor.damping
-                )
-        return inverse
+    def _aperture(self, sensors: Sensors) -> Aperture:
+        return Aperture(self.offsets_m[list(sensors), :UP])
 
     def _design(self, sensors: Sensors) -> Stencil | None:
         try:

@@ -9,11 +9,13 @@ import msgspec
 
 from ..protocol.blocks import Block
 from ..protocol.errors import InputError
-from ..protocol.reports import Finished, Quality, Report, preview_span_s
+from ..protocol.findings import Findings
+from ..protocol.messages import Report
+from ..protocol.reports import Finished, Quality, preview_span_s
 from ..protocol.site import Group, Site
 from ..protocol.storage import replace_file
-from .filtering import Products
-from .pipeline import GroupPipeline, Options, PipelineState
+from .calibration_file import site_digest
+from .pipeline import GroupPipeline, Options, Output, PipelineState
 from .preview import make_preview
 from .product_files import ProductFiles
 
@@ -23,7 +25,7 @@ _logger = logging.getLogger(__name__)
 
 class _Checkpoint(msgspec.Struct):
     version: int
-    channels: list[str]
+    site_digest: str
     cursors: dict[str, int]
     """For each driver's log, the last entry that a restart does not need."""
     ended_sources: set[str]
@@ -72,7 +74,7 @@ class LiveGroup:
             return []
         reports = self._publish(self._pipeline.finish())
         self._files.flush()
-        return [*reports, Finished(self.group.id)]
+        return [*reports, Finished(self.group.id, self._pipeline.standing())]
 
     def checkpoint(self) -> None:
         """Call only when every report so far is safe in the outbox."""
@@ -82,7 +84,7 @@ class LiveGroup:
         cursors = self.cursors | {log: number - 1 for _, log, number in reversed(self._needed)}
         saved = _Checkpoint(
             _VERSION,
-            self.group.channels,
+            site_digest(self.group),
             cursors,
             self._ended_sources if self.is_finished else set(),
             self._files.flush(),
@@ -106,16 +108,22 @@ class LiveGroup:
             saved.ended_sources if saved.ended_sources >= self.source_ids else set()
         )
         self._files.roll_back(saved.file_sizes)
-        if saved.pipeline and saved.channels != self.group.channels:
-            _logger.warning("group %s has other channels now; its flags start anew", self.group.id)
-            saved.pipeline.flags = {}
+        if saved.pipeline and saved.site_digest != site_digest(self.group):
+            _logger.warning(
+                "group %s has other sensors now; its flags and calibration start anew",
+                self.group.id,
+            )
+            saved.pipeline.flags, saved.pipeline.learned = {}, None
         if saved.pipeline:
             self._pipeline.restore(saved.pipeline)
 
-    def _publish(self, outputs: Iterable[Quality | Products]) -> list[Report]:
+    def _publish(self, outputs: Iterable[Output]) -> list[Report]:
         reports: list[Report] = []
         for output in outputs:
             if isinstance(output, Quality):
+                reports.append(output)
+            elif isinstance(output, Findings):
+                self._files.write_findings(output)
                 reports.append(output)
             else:
                 self._files.write(output)

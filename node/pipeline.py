@@ -3,28 +3,42 @@
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import asdict
 
 from ..protocol.blocks import SECOND_NS, Block, duration_ns
 from ..protocol.errors import InputError
-from ..protocol.reports import Flag, Quality, given_standing
+from ..protocol.findings import Findings
+from ..protocol.reports import Flag, Quality, Standing
 from ..protocol.site import Group, Site
+from ..wavefield.arrays import Mask
 from ..wavefield.bandpass import Bandpass, design_bandpass
-from ..wavefield.ground import Ground
 from .align import Aligner
+from .calibration_file import read_calibration
+from .epochs import Epochs
 from .filtering import Conditions, ProductFilter, Products
+from .flags import SavedFlags
 from .grid import STEPS_PER_SECOND, Grid, Step
 from .health import HealthMonitor, Window
 from .layout import Layout
+from .learner import Learned, Learner
 from .recipe import require_filter
+
+_FROZEN_DRIFT = 0.2
 
 
 @dataclass(frozen=True)
 class Options:
     filter: str = "auto"
     as_recorded: bool = False
+    calibration: Path | None = None
+    """A folder of calibrations to use as they are."""
+
+
+Output = Quality | Findings | Products
 
 
 class PipelineState(Struct):
@@ -33,7 +47,8 @@ class PipelineState(Struct):
     grid: Grid
     next_step: int
     processed_ns: int
-    flags: dict[str, tuple[list[bool], list[int]]]
+    flags: SavedFlags
+    learned: Learned | None
 
 
 def group_bandpass(site: Site, group: Group, rate_hz: float) -> Bandpass:
@@ -48,7 +63,19 @@ class GroupPipeline:
         self._site, self.group, self._options = site, group, options
         self.layout = Layout(group)
         require_filter(self.layout, options.filter)
-        self._ground = Ground(group.vp, group.vs) if group.vp and group.vs else None
+        if options.as_recorded and options.calibration:
+            raise InputError(
+                "--as-recorded applies no calibration: give it or --calibration, not both"
+            )
+        self._fixed_responses = self.layout.nominal if options.as_recorded else None
+        if options.calibration:
+            self._fixed_responses = read_calibration(options.calibration, self.layout)
+        self.learner = Learner(self.layout, site.band_of(group), options.as_recorded)
+        if options.calibration and self._fixed_responses:
+            self.learner.start_from(self._fixed_responses)
+        self._epochs: Epochs | None = None
+        self._left_out: tuple[str, ...] = ()
+        self.makes_products = True
         self._aligner = Aligner(group.channels, site.max_wait)
         self._health = HealthMonitor(self.layout)
         self._grid: Grid | None = None
@@ -60,12 +87,25 @@ class GroupPipeline:
         self._end_ns: int | None = None
         self._recent_tickets: deque[int | None] = deque()
 
-    def push(self, block: Block, ticket: int = 0) -> Iterator[Quality | Products]:
+    def push(self, block: Block, ticket: int = 0) -> Iterator[Output]:
         """`ticket` numbers the blocks in their order of arrival."""
         return self._run(self._aligner.push(block, ticket))
 
-    def finish(self) -> Iterator[Quality | Products]:
+    def finish(self) -> Iterator[Output]:
         return self._run(self._aligner.finish())
+
+    def standing(self) -> Standing:
+        flags = [*self._health.board.flags(), *self.learner.flags(), *self._band_flags]
+        return Standing(
+            processed_s=round(self._processed_ns / SECOND_NS, 6),
+            vp=self.learner.vp,
+            vs=self.learner.vs,
+            arrival=self.learner.arrival,
+            left_out=self._left_out,
+            flags=_distinct(flags),
+            filter=self._filter_name,
+            latency_s=self._filter.latency_s if self._filter else None,
+        )
 
     def oldest_ticket(self) -> int | None:
         """The first block that a restart from `save` would need again."""
@@ -75,13 +115,15 @@ class GroupPipeline:
     def save(self) -> PipelineState | None:
         if self._grid is None:
             return None
-        flags = self._health.board.save()
-        return PipelineState(self._grid, self._next_step, self._processed_ns, flags)
+        flags, learned = self._health.board.save(), self.learner.save()
+        return PipelineState(self._grid, self._next_step, self._processed_ns, flags, learned)
 
     def restore(self, state: PipelineState) -> None:
         self._begin(state.grid, state.next_step)
         self._processed_ns = state.processed_ns
         self._health.board.restore(state.flags)
+        if state.learned:
+            self.learner.restore(state.learned)
         self._aligner.resume(state.grid, state.next_step - self._memory_steps)
 
     @property
@@ -98,14 +140,15 @@ class GroupPipeline:
             bandpass = design_bandpass(self._site.band_of(self.group), grid.rate_hz)
         except ValueError as error:
             # A live rate is known only now, and stopping would cost the crew its QC too.
-            self._filter, self._filter_name = None, None
+            self._filter, self._filter_name, self._epochs = None, None, None
             self._band_flags = [Flag("band", None, "", f"No products: {error}")]
         else:
             self._filter = ProductFilter(self.layout, grid, bandpass, self._options.filter)
+            self._epochs = Epochs(grid, self._site.band_of(self.group), self.layout.signed_gains)
             self._band_flags = []
         self._recent_tickets = deque(maxlen=self._memory_steps)
 
-    def _run(self, steps: Iterable[Step]) -> Iterator[Quality | Products]:
+    def _run(self, steps: Iterable[Step]) -> Iterator[Output]:
         for step in steps:
             if step.grid != self._grid:
                 self._begin(step.grid, step.number)
@@ -116,18 +159,45 @@ class GroupPipeline:
             self._recent_tickets.append(step.ticket)
             faults = self._health.inspect(step)
             window = self._health.take_window(judge=is_new)
-            left_out = frozenset() if self._options.as_recorded else self._health.dead_sensors()
-            if self._filter:
-                for products in self._filter.push(step, Conditions(self._ground, left_out, faults)):
+            if self._epochs and is_new:
+                epoch = self._epochs.push(step, np.any(list(faults.values()), axis=0))
+                if (epoch or step.is_last) and self.learner.take(
+                    epoch, self._unhealthy(), step.is_last
+                ):
+                    yield self.learner.findings()
+            if self._filter and self.makes_products:
+                for products in self._filter.push(step, self._conditions(faults)):
                     self._filter_name = products.provenance.filter
+                    self._left_out = products.provenance.left_out
                     if is_new:
                         yield products
             if window:
                 yield self._quality(step.grid, window)
 
+    def _unhealthy(self) -> frozenset[int]:
+        return self._health.dead_sensors() | self._if_few(
+            self._health.disturbed_sensors(self._site.band_of(self.group)[1])
+        )
+
+    def _if_few(self, sensors: frozenset[int]) -> frozenset[int]:
+        """What ails most of the group is not mended by leaving sensors out."""
+        surface = self.layout.surface
+        return sensors if 2 * len(sensors.intersection(surface)) < len(surface) else frozenset()
+
+    def _conditions(self, faults: dict[str, Mask]) -> Conditions:
+        learner, left_out = self.learner, frozenset[int]()
+        responses = self._fixed_responses or learner.responses
+        if not self._options.as_recorded:
+            doubtful = learner.suspects | learner.flagged()
+            if self._fixed_responses:
+                drift = np.abs(responses.undoing @ learner.responses.matrix - np.eye(3))
+                doubtful |= set(np.flatnonzero(drift.max(axis=(1, 2)) > _FROZEN_DRIFT).tolist())
+            doubtful |= set(np.flatnonzero(faults["clipped"]).tolist())
+            left_out = self._unhealthy() | self._if_few(doubtful)
+        return Conditions(learner.ground, responses, left_out, faults)
+
     def _quality(self, grid: Grid, window: Window) -> Quality:
         self._processed_ns += duration_ns(window.samples_with_data, grid.rate_hz)
-        given = given_standing(self.group.vp, self.group.vs)
         return Quality(
             group=self.group.id,
             segment=grid.segment,
@@ -135,10 +205,14 @@ class GroupPipeline:
             end_ns=window.end_ns,
             rate_hz=grid.rate_hz,
             channels=window.channels,
-            processed_s=round(self._processed_ns / SECOND_NS, 6),
-            vp=given.vp,
-            vs=given.vs,
-            flags=(*self._health.board.flags(), *self._band_flags),
-            filter=self._filter_name,
-            latency_s=self._filter.latency_s if self._filter else None,
+            **asdict(self.standing()),
         )
+
+
+def _distinct(flags: list[Flag]) -> tuple[Flag, ...]:
+    """Two checks may find the same fault, and a known fault is what makes a sensor noisy."""
+    explained = {
+        flag.sensor for flag in flags if flag.code in ("clipped", "spiky", "hum", "timing")
+    }
+    flags = [flag for flag in flags if flag.code != "noisy" or flag.sensor not in explained]
+    return tuple({(flag.code, flag.sensor, flag.components): flag for flag in flags}.values())

@@ -7,9 +7,11 @@ from pathlib import Path
 
 import msgspec
 
+from ..protocol.findings import Findings
 from ..protocol.miniseed_writer import MiniseedWriter, synced_size
 from ..protocol.site import Group
 from ..protocol.storage import make_folder
+from .calibration_file import FILE_NAME, write_calibration
 from .filtering import Products, Provenance
 from .recipe import PRODUCT_COMPONENTS
 
@@ -23,7 +25,7 @@ _LOCATIONS = {
     "p": "P",
     "s": "S",
 }
-FILE_NAMES = (*(f"{product}.mseed" for product in PRODUCT_COMPONENTS), _PROVENANCE)
+FILE_NAMES = (*(f"{product}.mseed" for product in PRODUCT_COMPONENTS), _PROVENANCE, FILE_NAME)
 
 
 class ProductFiles:
@@ -31,7 +33,8 @@ class ProductFiles:
 
     def __init__(self, folder: Path, group: Group) -> None:
         make_folder(folder)
-        self._folder = folder
+        self._folder, self._group = folder, group
+        self._findings: Findings | None = None
         self._writers = {n: MiniseedWriter(folder / f"{n}.mseed") for n in PRODUCT_COMPONENTS}
         self._station, self._instrument = _seed_codes(group)
         self._stretch: Provenance | None = None
@@ -48,9 +51,15 @@ class ProductFiles:
             self._write_stretch()
             self._stretch = new
 
+    def write_findings(self, findings: Findings) -> None:
+        self._findings = findings
+
     def flush(self) -> dict[str, int]:
         """Put everything on the disk, and return the size of each file."""
         self._write_stretch()
+        if self._findings:
+            write_calibration(self._folder, self._group, self._findings.sensors)
+            self._findings = None
         sizes = {f"{name}.mseed": writer.flush() for name, writer in self._writers.items()}
         return sizes | {_PROVENANCE: synced_size(self._folder / _PROVENANCE)}
 

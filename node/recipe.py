@@ -38,7 +38,9 @@ _NEEDS = {
     2: "three surface sensors on a line, or a 3 x 3 grid",
     3: "four surface sensors on a line, a 4 x 4 grid or a 13-point diamond",
 }
-_NO_VELOCITIES = "it needs the velocities: give the group's vp and vs in the site file"
+_NO_VELOCITIES = (
+    "it needs the velocities: give the group's vp and vs, or measure them with a buried sensor"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +78,8 @@ def make_recipe(
         else:
             weights[name] = result[None]
     order = min(TAYLOR_ORDERS.get(filter_name, _AUTO_ORDER if ground else 0), stencil.order)
+    if ground is None and layout.buried:
+        order = 0  # until the velocities have been measured
     if order and ground is None:
         not_given |= dict.fromkeys(("up", "p", "s"), _NO_VELOCITIES)
         return Recipe(sensors, None, weights, not_given)

@@ -11,8 +11,8 @@ from threading import Event
 from ..protocol.errors import InputError
 from ..protocol.link import Sender
 from ..protocol.log import Log
-from ..protocol.messages import NODE_ENTRIES
-from ..protocol.reports import Finished, Report
+from ..protocol.messages import NODE_ENTRIES, Report
+from ..protocol.reports import Finished
 from ..protocol.site import Site
 from ..protocol.storage import exclusive, node_name, outbox_path, products_path
 from ..protocol.wire import Wire, wait_for
@@ -32,6 +32,8 @@ def run_node(
     chosen = [site.group_named(name) for name in dict.fromkeys(group_ids)] or list(site.group)
     if not site.source:
         raise InputError("the site file has no [[source]]: add one for live work")
+    if options.calibration and options.calibration.resolve() == (data_dir / "products").resolve():
+        raise InputError("the node rewrites the calibration in its products: freeze a copy of them")
     with ExitStack() as stack:
         groups = []
         for group in chosen:

@@ -2,10 +2,13 @@
 
 import msgspec
 
-from ..protocol.reports import Flag, Quality, Standing, given_standing
+from ..protocol.findings import Findings
+from ..protocol.reports import Arrival, Flag, Standing, given_standing
 from ..protocol.site import Group
 from .filtering import Products
 from .recipe import PRODUCT_COMPONENTS
+
+_VERSION = 1
 
 
 class GroupSummary(Standing, frozen=True, kw_only=True):
@@ -18,10 +21,23 @@ class GroupSummary(Standing, frozen=True, kw_only=True):
 
 
 class Summary(msgspec.Struct, kw_only=True):
-    version: int = 1
     site: str
     groups: dict[str, GroupSummary]
+    findings: dict[str, Findings]
     warnings: list[str]
+
+    def encode(self) -> bytes:
+        groups = {
+            name: msgspec.structs.asdict(group) | self.findings[name].public()
+            for name, group in self.groups.items()
+        }
+        content = {
+            "version": _VERSION,
+            "site": self.site,
+            "groups": groups,
+            "warnings": self.warnings,
+        }
+        return msgspec.json.format(msgspec.json.encode(content)) + b"\n"
 
 
 class SummaryBuilder:
@@ -33,10 +49,11 @@ class SummaryBuilder:
         self._reasons: dict[str, str] = {}
         self._filter_ns: dict[str, int] = {}
         self._spoiled_ns = 0
+        self._arrival: Arrival | None = None
 
-    def add(self, output: Quality | Products) -> None:
-        if isinstance(output, Quality):
-            self._latest = output
+    def add(self, output: Standing | Products) -> None:
+        if isinstance(output, Standing):
+            self._latest, self._arrival = output, output.arrival or self._arrival
             for flag in output.flags:
                 self._add_flag(flag)
             return
@@ -51,6 +68,7 @@ class SummaryBuilder:
 
     def build(self) -> GroupSummary:
         standing = {name: getattr(self._latest, name) for name in Standing.__struct_fields__}
+        standing["arrival"] = self._arrival
         standing["flags"] = tuple(self._flags.values())
         standing["filter"] = max(self._filter_ns, key=self._filter_ns.__getitem__, default=None)
         no_data = "too few of the group's surface sensors have all three channels in the data"
@@ -70,7 +88,7 @@ class SummaryBuilder:
         """Once for each fault: a flag that spreads to more components replaces the earlier one."""
         for key, known in list(self._flags.items()):
             if key[:2] == (flag.code, flag.sensor):
-                if set(flag.components) <= set(known.components):
+                if set(flag.components) < set(known.components):
                     return
                 if set(known.components) < set(flag.components):
                     del self._flags[key]
@@ -87,4 +105,8 @@ class SummaryBuilder:
                 self._written.get("strain") == PRODUCT_COMPONENTS["strain"][:3]
             ),
         }
+        if len(self._filter_ns) > 1:
+            notes["the filter changed during the run: see provenance.jsonl, or use --two-pass"] = (
+                True
+            )
         return [note for note, holds in notes.items() if holds]

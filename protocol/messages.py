@@ -7,13 +7,15 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from .blocks import MAX_RATE_HZ, MAX_TIME_NS, MIN_RATE_HZ, Block
-from .reports import Count, Report, Text
+from .findings import Findings
+from .reports import Count, Finished, Preview, Quality, Text
 
 VERSION = 1
 MAX_ENTRY_BYTES = 16 * 2**20
 MAX_MESSAGE_BYTES = MAX_ENTRY_BYTES + 2**20
 
 Message = TypeVar("Message")
+Report = Quality | Findings | Preview | Finished
 
 
 class MessageError(ValueError):

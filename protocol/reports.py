@@ -26,6 +26,13 @@ class Flag(Struct, frozen=True):
     message: Text
 
 
+class Arrival(Struct, frozen=True):
+    """The strongest plane wave of the last few seconds, along the ground."""
+
+    back_azimuth_deg: float
+    slowness_s_per_m: float
+
+
 class ChannelQuality(Struct, frozen=True):
     """One channel over one window. Levels are in m/s, and None where no sample came."""
 
@@ -38,6 +45,7 @@ class ChannelQuality(Struct, frozen=True):
     dropped_samples: Count
     clipped_samples: Count
     dead: bool
+    spiky: bool = False
 
 
 class Standing(Struct, frozen=True, kw_only=True):
@@ -46,7 +54,8 @@ class Standing(Struct, frozen=True, kw_only=True):
     processed_s: float = 0.0
     vp: Estimate = Estimate()
     vs: Estimate = Estimate()
-    rayleigh: tuple[tuple[float, float], ...] = ()
+    arrival: Arrival | None = None
+    left_out: tuple[Text, ...] = ()
     flags: tuple[Flag, ...] = ()
     filter: Text | None = None
     latency_s: float | None = None
@@ -87,9 +96,8 @@ class Finished(Struct, frozen=True, tag="finished"):
     """The group's sources have ended, and all its products are on disk."""
 
     group: Text
-
-
-Report = Quality | Preview | Finished
+    standing: Standing
+    """With what was learned from the very last samples."""
 
 
 def preview_span_s(band_hz: tuple[float, float]) -> float:

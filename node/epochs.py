@@ -1,0 +1,81 @@
+"""Steps gathered into the few seconds over which sensors and ground are judged."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from scipy import fft
+
+from ..protocol.blocks import SECOND_NS
+from ..wavefield.agreement import band_starts
+from ..wavefield.arrays import Mask, Real
+from ..wavefield.cells import FIRST_BIN, Frames
+from .grid import STEPS_PER_SECOND, Grid, Step
+
+_SHORTEST_EPOCH_S = 4
+_FEWEST_FRAMES = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Epoch:
+    samples: Real
+    """Shape (sensors, 3, time), in m/s by the site file's gains."""
+    rate_hz: float
+    frames: Frames
+    band_starts: NDArray[np.intp]
+    """The first bin of each half octave."""
+    band_widths: NDArray[np.intp]
+    present: Mask
+    """The sensors that have every sample of every frame, unclipped."""
+    end_ns: int
+
+
+class Epochs:
+    """Serves one segment. Epochs end at fixed places in UTC, as steps do."""
+
+    def __init__(self, grid: Grid, band_hz: tuple[float, float], signed_gains: Real) -> None:
+        self._grid, self._signed_gains = grid, signed_gains
+        self._half = fft.next_fast_len(max(4, round(FIRST_BIN / 2 * grid.rate_hz / band_hz[0])))
+        frame_s = 2 * self._half / grid.rate_hz
+        self._stop_bin = min(max(round(band_hz[1] * frame_s), 2 * FIRST_BIN) + 1, self._half)
+        self._steps = STEPS_PER_SECOND * max(_SHORTEST_EPOCH_S, math.ceil(2 * frame_s - 0.1))
+        self._parts: list[Real] = []
+        self._lateness_s = np.zeros(signed_gains.shape)
+
+    def push(self, step: Step, spoiled: Mask) -> Epoch | None:
+        """`spoiled` names the sensors whose samples in this step must not be used."""
+        counts = step.counts.reshape(*self._signed_gains.shape, -1)
+        self._parts.append(
+            np.where(spoiled[:, None, None], np.nan, counts) if spoiled.any() else counts
+        )
+        lateness_s = step.lateness_s.reshape(-1, 3)
+        self._lateness_s = np.where(np.isnan(lateness_s), self._lateness_s, lateness_s)
+        if (step.number + 1) % self._steps and not step.is_last:
+            return None
+        counts = np.concatenate(self._parts, axis=-1)
+        frame_count = counts.shape[-1] // self._half - 1
+        if frame_count < _FEWEST_FRAMES:
+            return None
+        self._parts = [counts[..., frame_count * self._half :]]
+        end_index = step.first_index + step.count
+        start_s = self._grid.time_ns(end_index - counts.shape[-1]) / SECOND_NS
+        samples = counts[..., : (frame_count + 1) * self._half] / self._signed_gains[..., None]
+        known = np.all(np.isfinite(samples).reshape(len(samples), 3, -1, self._half), axis=(1, 3))
+        whole = known[:, 1:] & known[:, :-1]
+        # Frames are given up for a sensor's sake only as long as most of them remain.
+        present = whole.mean(axis=1) > 0.7 * whole.mean(axis=1).max()
+        kept = np.flatnonzero(whole[present].all(axis=0))
+        if present.sum() < 2 or len(kept) < _FEWEST_FRAMES:
+            return None
+        samples = np.nan_to_num(samples, copy=False)
+        rate_hz = self._grid.rate_hz
+        views = sliding_window_view(samples, 2 * self._half, axis=-1)[:, :, kept * self._half]
+        times_s = start_s + (kept + 1) * self._half / rate_hz
+        frames = Frames(views, rate_hz, self._stop_bin, times_s, self._lateness_s)
+        starts = band_starts(frames.omega)
+        widths = np.diff(starts, append=len(frames.omega))
+        return Epoch(
+            samples, rate_hz, frames, starts, widths, present, self._grid.time_ns(end_index)
+        )

@@ -1,0 +1,280 @@
+"""What a group learns of its sensors and its ground, epoch by epoch.
+
+Each epoch updates small statistics. The fits run on the reservoir: often at first and after any
+change, then seldom. All of it follows data time, so a replay learns just what the live run did.
+"""
+
+import math
+
+import numpy as np
+from msgspec import Struct
+
+from ..protocol.blocks import SECOND_NS
+from ..protocol.findings import Findings
+from ..protocol.reports import Arrival, Flag, given_standing
+from ..wavefield.arrays import Complex, Mask
+from ..wavefield.cells import Cells
+from ..wavefield.dispersion import PhaseVelocity
+from ..wavefield.ground import Ground
+from ..wavefield.plane_fit import PlaneFit
+from ..wavefield.sensors import Responses
+from .calibration_file import described, plantings, responses_of
+from .calibrator import Calibrator
+from .epochs import Epoch
+from .flags import SavedFlags
+from .ground_watch import GroundWatch, inferred_vs
+from .layout import Layout, Sensors
+from .reservoir import Reservoir, fair_cells, strong_cells
+from .response_flags import response_flags
+from .sensor_watch import SensorWatch
+from .wave_watch import WaveWatch, dominant_arrival
+
+_FIT_EPOCHS = (1, 2, 3, 4, 6, 8, 12)
+_FIT_INTERVAL_EPOCHS = 8
+_LARGEST_MISFIT = 0.25
+_LOWEST_VP_OVER_VS = 1.2
+
+
+class Learned(Struct):
+    """What outlasts a restart."""
+
+    findings: Findings
+    flags: SavedFlags
+    response_flags: list[Flag] = []
+    is_undersampled: bool = False
+
+
+class Learner:
+    def __init__(self, layout: Layout, band_hz: tuple[float, float], as_recorded: bool) -> None:
+        self._layout, self._band_hz, self._as_recorded = layout, band_hz, as_recorded
+        self._sensors, self._calibrator = SensorWatch(layout, band_hz), Calibrator(layout)
+        self._ground, self._waves = GroundWatch(layout), WaveWatch(band_hz[1])
+        self._reservoir = Reservoir()
+        self._given = given_standing(layout.group.vp, layout.group.vs)
+        self.vp, self.vs = self._given.vp, self._given.vs
+        self.arrival: Arrival | None = None
+        self.suspects: frozenset[int] = frozenset()
+        self._response_flags: list[Flag] = []
+        self._usable: Sensors = ()
+        self._epochs_since_change = 0
+        self._has_new_cells = False
+        self._odd_sensor: tuple[int, int] | None = None
+        self._before_change: dict[int, Responses] = {}
+        self._time_ns = 0
+
+    @property
+    def responses(self) -> Responses:
+        return self._calibrator.responses
+
+    @property
+    def ground(self) -> Ground | None:
+        vp, vs = self.vp.value, self.vs.value
+        is_given = self.vp.status == self.vs.status
+        return Ground(vp, vs) if vp and vs and (is_given or vp > _LOWEST_VP_OVER_VS * vs) else None
+
+    def flags(self) -> list[Flag]:
+        return [*self._response_flags, *self._sensors.board.flags(), *self._waves.flags()]
+
+    def flagged(self) -> frozenset[int]:
+        """Sensors with a fault that no correction mends."""
+        raised = [self._sensors.board.raised(code) for code in ("noisy", "dead", "timing")]
+        return frozenset(np.flatnonzero(np.any(raised, axis=(0, 2))).tolist())
+
+    def take(self, epoch: Epoch | None, left_out: frozenset[int], is_last: bool) -> bool:
+        """Returns whether there are new findings."""
+        is_changed = epoch is not None and self._inspect(epoch, left_out, is_last)
+        if is_last and self._sensors.epochs < 3:
+            self._sensors.board.conclude(self._sensors.epochs)
+        count = self._epochs_since_change
+        is_due = count in _FIT_EPOCHS or count % _FIT_INTERVAL_EPOCHS == 0 or is_last
+        if is_due and self._has_new_cells:
+            self._fit()
+        elif not is_changed:
+            return False
+        self._conclude()
+        return True
+
+    def findings(self, responses: Responses | None = None) -> Findings:
+        curves = [
+            tuple(
+                (float(f"{p.frequency_hz:.3g}"), round(p.value, 1), round(p.sigma, 1))
+                for p in curve
+            )
+            for curve in (self._waves.rayleigh, self._waves.love)
+        ]
+        measured_s = self._ground.measured_s
+        return Findings(
+            group=self._layout.group.id,
+            time_ns=self._time_ns,
+            measured_vp=self._ground.vp,
+            measured_vs=self._ground.vs,
+            measured_ns=round(measured_s * SECOND_NS) if math.isfinite(measured_s) else None,
+            by_frequency=tuple(self._ground.by_frequency),
+            rayleigh_curve=curves[0],
+            love_curve=curves[1],
+            sensors=described(self._layout, responses or self.responses, self._calibrator.sigmas),
+        )
+
+    def save(self) -> Learned:
+        return Learned(
+            self.findings(),
+            self._sensors.board.save(),
+            self._response_flags,
+            self._waves.is_undersampled,
+        )
+
+    def for_second_pass(self) -> Learned:
+        """The final findings, but each sensor as it was before any fault that began later."""
+        responses = self.responses
+        for sensor, earlier in self._before_change.items():
+            responses = responses.with_sensors([sensor], earlier)
+        board = {
+            code: (
+                [is_on and not self._sensors.verified[n // 3] for n, is_on in enumerate(raised)],
+                [0.0] * len(raised),
+            )
+            for code, (raised, _) in self._sensors.board.save().items()
+        }
+        return Learned(self.findings(responses), board)
+
+    def start_from(self, responses: Responses) -> None:
+        self._calibrator.start_from(responses, self._calibrator.sigmas, -math.inf)
+        self._conclude()
+
+    def restore(self, learned: Learned) -> None:
+        found = learned.findings
+        self._time_ns = found.time_ns
+        self._calibrator.start_from(
+            *responses_of(self._layout, found.sensors), found.time_ns / SECOND_NS
+        )
+        self._ground.vp, self._ground.vs = found.measured_vp, found.measured_vs
+        self._ground.by_frequency = list(found.by_frequency)
+        if found.measured_ns is not None:
+            self._ground.measured_s = found.measured_ns / SECOND_NS
+        self._waves.rayleigh = [PhaseVelocity(*point) for point in found.rayleigh_curve]
+        self._waves.love = [PhaseVelocity(*point) for point in found.love_curve]
+        self._waves.is_undersampled = learned.is_undersampled
+        self._sensors.board.restore(learned.flags)
+        self._response_flags = learned.response_flags
+        self._conclude()
+
+    def _inspect(self, epoch: Epoch, left_out: frozenset[int], is_last: bool) -> bool:
+        if (
+            epoch.end_ns < self._time_ns
+        ):  # the clock has gone back, so "newest" has lost its meaning
+            self._reservoir = Reservoir()
+        self._time_ns = epoch.end_ns
+        motion = self.responses.motion(epoch.frames.spectra, epoch.frames.omega)
+        verdict = self._sensors.inspect(epoch, motion, self.responses, self.vs.value, is_last)
+        if verdict is None:
+            return False
+        sound = epoch.present & ~verdict.suspects
+        sound[[*left_out, *self.flagged(), *verdict.corrections]] = False
+        self.suspects = (
+            frozenset(np.flatnonzero(verdict.suspects).tolist()) - verdict.corrections.keys()
+        )
+        self._epochs_since_change += 1
+        for sensor, responses in verdict.corrections.items():
+            self._note_change(sensor, math.inf)
+            self._calibrator.correct(sensor, responses)
+        usable = tuple(n for n in self._layout.surface if sound[n])
+        if len(usable) >= 2:
+            self._usable = usable
+            self._waves.judge_sampling(epoch, motion[:, :, usable], verdict.agreement)
+            self._collect(epoch, motion[:, :, usable], sound)
+        return bool(verdict.corrections)
+
+    def _collect(self, epoch: Epoch, motion: Complex, sound: Mask) -> None:
+        strong, fair = strong_cells(epoch, motion), fair_cells(epoch)
+        frames, bins = (np.append(*pair) for pair in zip(strong, fair, strict=True))
+        cells, is_own = epoch.frames.cells(frames, bins, sound)
+        is_strong = np.arange(len(cells)) < len(strong[0])
+        self._waves.add(cells[is_own], is_strong[is_own])
+        aperture = self._layout.aperture_of(self._usable)
+        cells, motion = cells[is_own & is_strong], motion[frames, bins][is_own & is_strong]
+        plane = aperture.fit(motion.astype(np.complex128))
+        is_plane = plane.misfit < _LARGEST_MISFIT
+        cells, plane = cells[is_plane], plane[is_plane]
+        self.arrival = dominant_arrival(cells, plane)
+        self._reservoir.add(cells, plane.roughness)
+        self._has_new_cells = True
+        self._watch_for_small_changes(epoch, plane)
+
+    def _watch_for_small_changes(self, epoch: Epoch, plane: PlaneFit) -> None:
+        """If one sensor comes to hold most of the misfit, its old cells must not count."""
+        cleanest = np.argsort(plane.misfit)[: len(plane.misfit) // 3]
+        if len(self._usable) < 6 or len(cleanest) < 8:
+            return
+        patterns = self._layout.aperture_of(self._usable).patterns
+        rest = patterns[1:].T @ plane.parts[cleanest, 1:]
+        energy = np.vecdot(rest, rest).real
+        shares = np.mean(energy / (energy.sum(axis=1, keepdims=True) + 1e-300), axis=0)
+        sensor, before = self._usable[int(shares.argmax())], self._odd_sensor
+        epochs = before[1] + 1 if before and before[0] == sensor else 1
+        self._odd_sensor = (sensor, epochs) if shares.max() > 0.5 else None
+        if (
+            self._odd_sensor
+            and epochs == 2
+            and np.isfinite(self._calibrator.sigmas[sensor])
+            and self._epochs_since_change > 3
+        ):
+            self._note_change(sensor, float(epoch.frames.time_s[0]))
+            self._calibrator.distrust(sensor)
+
+    def _note_change(self, sensor: int, time_s: float) -> None:
+        if self._sensors.verified[sensor]:
+            self._before_change.setdefault(sensor, self.responses[[sensor]])
+        self._reservoir.distrust(sensor, time_s)
+        self._waves.discard_pending()
+        self._epochs_since_change = 0
+
+    def _fit(self) -> None:
+        self._has_new_cells = False
+        usable, time_s = self._usable, self._time_ns / SECOND_NS
+        if cells := self._reservoir.take(usable):
+            if len(usable) > 2:
+                self._calibrator.refine(cells, usable, time_s)
+            self._measure_ground(cells, time_s)
+        self._waves.update(usable, self._layout.aperture_of(usable), self._believed())
+
+    def _measure_ground(self, cells: Cells, time_s: float) -> None:
+        fits = {}
+        for sensor in self._layout.buried:
+            gradient_sigma = 0.0 if self._as_recorded else self._calibrator.gradient_sigma
+            if fit := self._ground.fit(
+                cells, self._usable, sensor, self._believed(), gradient_sigma
+            ):
+                fits[sensor] = fit
+        changes = [fit.changed_at_s for fit in fits.values() if fit.changed_at_s]
+        if changes:
+            self._reservoir.forget_before(max(changes))
+            self._waves.forget_before(max(changes))
+            self._epochs_since_change = 0
+        elif fits:
+            self._ground.update(list(fits.values()), time_s)
+            for sensor, fit in fits.items():
+                self._calibrator.refine_buried(sensor, fit)
+
+    def _believed(self) -> Responses:
+        """A buried sensor's response is part of the velocity fit, so it is always fitted."""
+        if self._as_recorded:
+            buried = list(self._layout.buried)
+            return self._layout.nominal.with_sensors(buried, self.responses[buried])
+        return self.responses
+
+    def _conclude(self) -> None:
+        self.vp = self._given.vp if self._given.vp.value else self._ground.vp
+        self.vs = self._given.vs if self._given.vs.value else self._ground.vs
+        if self.vs.value is None:
+            self.vs = inferred_vs(self._waves.rayleigh)
+        before, self._response_flags = self._response_flags, []
+        for sensor, planting, delays_s in zip(
+            self._layout.group.sensor,
+            plantings(self._layout, self.responses),
+            self.responses.delay_s,
+            strict=True,
+        ):
+            standing = {flag.code for flag in before if flag.sensor == sensor.id}
+            self._response_flags += response_flags(
+                sensor.id, planting, delays_s, self._band_hz[1], standing
+            )
