@@ -8,6 +8,7 @@ import obspy
 import pytest
 from obspy.signal.array_analysis import array_rotation_strain
 
+from benchmarks import faults
 from support.processes import run
 from support.sites import band_misfit, read_product
 
@@ -40,6 +41,45 @@ def test_curl_on_brigerbad_is_twice_obspys_rotation_rate(records, tmp_path):
     rotation = np.array([result[f"ts_w{n}"] for n in (1, 2, 3)]) @ motion.reshape(12, -1)
     for ours, theirs in zip(read_product(tmp_path / "BIB", "curl"), rotation, strict=True):
         assert band_misfit(ours, 2 * theirs, 200, (1, 8)) < 0.01
+
+
+def test_velocities_under_near_shots_on_layered_ground(records, tmp_path):
+    group = _process(records, "layered", tmp_path)["G01"]
+    for name, truth in (("vp", 1000), ("vs", 500)):
+        assert group[name]["status"] == "measured"
+        assert abs(group[name]["value"] - truth) < min(0.03 * truth, 2 * group[name]["sigma"])
+    assert group["flags"] == []
+
+
+def test_rayleigh_velocity_on_brigerbad_matches_the_published_picks(records, tmp_path):
+    site = (records / "brigerbad/site.toml").read_text().replace("[1.0, 8.0]", "[1.0, 10.0]")
+    (tmp_path / "site.toml").write_text(site)
+    run("process", tmp_path / "site.toml", records / "brigerbad/data.mseed", "--out", tmp_path)
+    group = json.loads((tmp_path / "summary.json").read_text())["groups"]["BIB"]
+    ours = np.interp([4, 5, 6, 7], *np.transpose(group["rayleigh"]), left=np.nan, right=np.nan)
+    np.testing.assert_allclose(ours, [496, 339, 260, 203], rtol=0.15)
+    assert group["vs"]["status"] == "inferred"
+    # Someone walked from station to station, and the spacing is 10 m.
+    assert {flag["code"] for flag in group["flags"]} <= {"noisy", "undersampled"}
+
+
+def test_the_faults_that_zurich_line_was_recorded_with(records, tmp_path):
+    groups = _process(records, "zurich-line", tmp_path)
+    flags = [(name, *list(f.values())[:3]) for name, one in groups.items() for f in one["flags"]]
+    assert ("L1", "swapped", "S3", "EZ") in flags
+    assert ("L4", "noisy", "S4", "N") in flags
+    gross = {name for name, code, *_ in flags if code in ("dead", "reversed", "swapped")}
+    assert not gross & {"L2", "L3"}
+
+
+@pytest.mark.parametrize("code", faults.CODES)
+def test_a_fault_injected_into_brigerbad_is_pinned_on_its_station(records, code):
+    folder = records / "brigerbad"
+    record = faults.read_record(folder / "site.toml", folder / "data.mseed", seconds=110)
+    outputs = faults.inject(*record, code, sensor=2, from_s=21, until_s=110)
+    limit_s = {"dead": 5, "clipped": 5, "reversed": 30, "swapped": 30}.get(code, 60)
+    assert 21 < outputs.standing_s(code, "B102")[0] <= 21 + limit_s
+    assert {sensor for _, sensor, _ in outputs.flags()} == {"B102"}
 
 
 def test_zurich_line_gives_each_groups_whole_record(records, tmp_path):

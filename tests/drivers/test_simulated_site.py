@@ -1,7 +1,7 @@
+from benchmarks.runs import run_pipeline
 from gradnode.drivers.simulated_site import simulate_shot
 from gradnode.protocol.site import Site
 from support.sites import grid, group_table, misfit, site_table
-from support.streams import run_pipeline
 
 
 def _shots(sensor_keys=None):

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from benchmarks.runs import run_pipeline
 from gradnode.node.levels import count_clipped
 from gradnode.wavefield import PlaneWave
 from support.sites import (
@@ -14,7 +15,6 @@ from support.sites import (
     pulse,
     rumble,
 )
-from support.streams import run_pipeline
 
 SITE = make_site(grid(3))
 MOTION = rumble(grid(3), seconds=20)
@@ -70,7 +70,9 @@ def test_clipping_is_flagged_and_marks_the_products(scale):
     shot = PlaneWave("P", 10, 20).record(GROUND, in_space(grid(3)), pulse(20, 250, 12), 250)
     counts = np.rint(1e7 * shot + 100 * MOTION)
     counts[1] = counts[1].clip(-(2**23), 2**23 - 1)
-    outputs = run_pipeline(SITE, [as_block((counts * scale).astype(np.float32))])
+    blocks = [as_block((counts * scale).astype(np.float32))]
+    assert run_pipeline(SITE, blocks).qualities[10].left_out == ("S2",)
+    outputs = run_pipeline(SITE, blocks, as_recorded=True)
     assert outputs.flags() == {("clipped", "S2", "Z")}
     marked = [p.provenance for p in outputs.products if "clipped" in p.provenance.spoiled_by]
     assert START_NS + 8.5e9 < marked[0].start_ns < START_NS + 10e9 < marked[-1].end_ns

@@ -3,6 +3,7 @@ import pytest
 from scipy import signal
 from scipy.spatial.transform import Rotation
 
+from benchmarks.runs import run_pipeline
 from gradnode.wavefield import PlaneWave
 from support.sites import (
     GROUND,
@@ -16,7 +17,6 @@ from support.sites import (
     misfit,
     pulse,
 )
-from support.streams import run_pipeline
 
 POINTS = grid(5, 0.5)
 WAVE = PlaneWave("P", 56, 20)

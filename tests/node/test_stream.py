@@ -8,6 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from benchmarks.runs import Outputs, run_pipeline
+from gradnode.node.filtering import Products
 from gradnode.node.pipeline import GroupPipeline, Options, PipelineState
 from gradnode.protocol.reports import Quality
 from support.sites import (
@@ -20,7 +22,7 @@ from support.sites import (
     misfit,
     rumble,
 )
-from support.streams import Outputs, in_time_order, run_pipeline, single_channels
+from support.streams import in_time_order, single_channels
 
 SITE = make_site(grid(3))
 MOTION = rumble(grid(3))
@@ -91,7 +93,7 @@ def test_products_come_within_the_stated_latency():
         for output in pipeline.push(piece):
             if isinstance(output, Quality):
                 assert output.end_ns == piece.end_ns
-            else:
+            elif isinstance(output, Products):
                 done_ns = output.provenance.end_ns
         lags_s.append((piece.end_ns - done_ns) / 1e9)
     assert max(lags_s) <= CLEAN.qualities[-1].latency_s <= max(lags_s) + 0.01
@@ -163,26 +165,31 @@ def test_a_live_rate_too_low_for_the_band_is_flagged_and_qc_goes_on():
 @settings(max_examples=12)
 @given(st.integers(0, 39))
 def test_a_restart_from_saved_state_changes_nothing(stop):
+    options = Options(as_recorded=True)  # calibration goes on from its last result only
     motion = MOTION.copy()
     motion[2, 1, 250:] = 0
     pieces = list(as_block(motion).split(0.3))
-    first = GroupPipeline(SITE, SITE.group[0], Options())
+    first = GroupPipeline(SITE, SITE.group[0], options)
     outputs = [o for n, piece in enumerate(pieces[:stop]) for o in first.push(piece, n)]
-    second = GroupPipeline(SITE, SITE.group[0], Options())
+    second = GroupPipeline(SITE, SITE.group[0], options)
     if state := first.save():
         second.restore(msgspec.json.decode(msgspec.json.encode(state), type=PipelineState))
     outputs += [o for piece in pieces[first.oldest_ticket() or 0 :] for o in second.push(piece)]
-    _assert_same(Outputs.of([*outputs, *second.finish()]), run_pipeline(SITE, pieces))
+    runs = Outputs.of([*outputs, *second.finish()]), run_pipeline(SITE, pieces, as_recorded=True)
+    for run in runs:  # the cells of the epoch in progress are not saved
+        run.qualities = [msgspec.structs.replace(one, arrival=None) for one in run.qualities]
+    _assert_same(*runs)
 
 
-def test_nothing_piles_up_while_a_channel_stays_away():
+def test_nothing_piles_up_while_a_channel_stays_away(monkeypatch):
+    monkeypatch.setattr("gradnode.wavefield.dispersion._KEPT", 10)  # so that it fills soon
     pipeline = GroupPipeline(SITE, SITE.group[0], Options())
     partial = replace(WHOLE, channels=WHOLE.channels[1:], samples=WHOLE.samples[1:])
     held = []
     tracemalloc.start()
-    for turn in range(10):
+    for turn in range(40):
         for piece in replace(partial, start_ns=START_NS + turn * 12 * 10**9).split(1):
             list(pipeline.push(piece))
         held.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert held[-1] - held[4] < WHOLE.samples.nbytes / 4
+    assert max(held[-8:]) - max(held[16:24]) < WHOLE.samples.nbytes / 4

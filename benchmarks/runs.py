@@ -1,0 +1,75 @@
+"""A made-up record through the node's pipeline, in this process."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gradnode.node.filtering import Products
+from gradnode.node.pipeline import GroupPipeline, Options
+from gradnode.protocol.blocks import Block
+from gradnode.protocol.findings import Findings
+from gradnode.protocol.reports import Quality, Standing
+from gradnode.protocol.site import Site
+
+START_NS = 1_780_315_200 * 10**9
+GRID = [(east, north, 0.0) for north in (-1.0, 0.0, 1.0) for east in (-1.0, 0.0, 1.0)]
+REFERENCE_GROUP = np.array([*GRID, (0.0, 0.0, -1.0)])
+
+
+def site_of(offsets_m, band_hz=(5.0, 160.0), sensor_keys=None, **group_keys):
+    sensors = [
+        {"id": f"S{n}", "offset": [float(x) for x in offset], "channels": f"XX.G01.{n:02}.GP?"}
+        | (sensor_keys or {})
+        for n, offset in enumerate(offsets_m, start=1)
+    ]
+    group = {"id": "G01", "sensor": sensors} | group_keys
+    return Site.model_validate({"name": "made up", "band": band_hz, "group": [group]})
+
+
+@dataclass
+class Outputs:
+    qualities: list
+    products: list
+    findings: list
+    standing: Standing | None = None
+
+    @classmethod
+    def of(cls, outputs, standing=None):
+        outputs = list(outputs)
+        kinds = (Quality, Products, Findings)
+        return cls(*([one for one in outputs if isinstance(one, kind)] for kind in kinds), standing)
+
+    def trace(self, name):
+        """A whole product, with NaN where it was not given."""
+        rows = max(len(p.blocks[name].samples) for p in self.products if name in p.blocks)
+        return np.hstack(
+            [
+                p.blocks[name].samples if name in p.blocks else np.full((rows, p.raw.count), np.nan)
+                for p in self.products
+            ]
+        )
+
+    def flags(self):
+        standings = [*self.qualities, *filter(None, [self.standing])]
+        return {(f.code, f.sensor, f.components) for one in standings for f in one.flags}
+
+    def standing_s(self, code, sensor):
+        """The ends of the windows, from the record's start, in which a flag stood."""
+        return [
+            (quality.end_ns - self.qualities[0].start_ns) / 1e9
+            for quality in self.qualities
+            if any((flag.code, flag.sensor) == (code, sensor) for flag in quality.flags)
+        ]
+
+
+def run_pipeline(site, blocks, makes_products=True, **options):
+    pipeline = GroupPipeline(site, site.group[0], Options(**options))
+    pipeline.makes_products = makes_products
+    outputs = [output for block in blocks for output in pipeline.push(block)]
+    return Outputs.of([*outputs, *pipeline.finish()], pipeline.standing())
+
+
+def run_motion(site, motion, rate_hz, **options):
+    samples = motion.reshape(-1, motion.shape[-1])
+    block = Block(tuple(site.group[0].channels), START_NS, rate_hz, samples)
+    return run_pipeline(site, block.split(10), **options)

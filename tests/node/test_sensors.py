@@ -1,0 +1,124 @@
+"""Faults are pinned on the right sensor, mended where they can be, and cleared."""
+
+import msgspec
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from benchmarks import faults, fields
+from benchmarks.faults import GROUND, RATE_HZ
+from benchmarks.runs import GRID, REFERENCE_GROUP, START_NS, Outputs, run_motion, site_of
+from gradnode.node.pipeline import GroupPipeline, Options, PipelineState
+from gradnode.node.response_flags import Planting, response_flags
+from gradnode.protocol.blocks import Block
+from gradnode.wavefield import Ground, PlaneWave
+from gradnode.wavefield.sensors import geophone_response, sensor_matrix
+from support.sites import misfit
+
+SITE = site_of(REFERENCE_GROUP, vp=GROUND.vp, vs=GROUND.vs)
+PLANTED = faults.planted_arrivals(80)
+GENERATOR = np.random.default_rng(5)
+TRUE = fields.with_noise(
+    GENERATOR, fields.distant_arrivals(GENERATOR, GROUND, REFERENCE_GROUP, 40, RATE_HZ), 50
+)
+
+
+@pytest.mark.parametrize("code", faults.CODES)
+def test_each_fault_is_pinned_does_not_flicker_and_clears(code):
+    outputs = faults.inject(SITE, PLANTED, RATE_HZ, code, sensor=2, from_s=13, until_s=41)
+    stood_s = outputs.standing_s(code, "S3")
+    assert 13 < stood_s[0] <= 13 + (5 if code in ("dead", "clipped") else 15)
+    assert np.all(np.diff(stood_s) == 1)
+    assert {flag[:2] for flag in outputs.flags()} == {(code, "S3")}
+    assert outputs.standing.flags == ()
+
+
+def test_two_neighbours_with_the_same_fault_and_a_reversed_buried_sensor():
+    motion = PLANTED[..., :12_000].copy()
+    motion[[0, 1, 9], 2] *= -1
+    outputs = run_motion(SITE, motion, RATE_HZ, makes_products=False)
+    assert outputs.flags() == {("reversed", name, "Z") for name in ("S1", "S2", "S10")}
+
+
+def test_a_clock_a_whole_second_out_is_flagged_and_left_out():
+    motion = PLANTED[..., :12_000].copy()
+    motion[5] = np.roll(motion[5], 500, axis=-1)
+    outputs = run_motion(SITE, motion, RATE_HZ)
+    assert ("timing", "S6", "ENZ") in outputs.flags()
+    assert {sensor for _, sensor, _ in outputs.flags()} == {"S6"}
+    assert outputs.standing.left_out == ("S6",)
+
+
+def test_products_are_corrected_unless_taken_as_recorded():
+    matrices = fields.sensor_errors(np.random.default_rng(0), len(TRUE))
+    matrices[:9] = matrices[:9] @ np.linalg.inv(matrices[:9].mean(axis=0))
+    matrices[3] = matrices[3][[2, 1, 0]]
+    truth = run_motion(SITE, TRUE, RATE_HZ).trace("curl")[:, -5000:]
+    corrected, recorded = (
+        run_motion(SITE, matrices @ TRUE, RATE_HZ, as_recorded=x) for x in (False, True)
+    )
+    assert corrected.flags() == recorded.flags() == {("swapped", "S4", "EZ")}
+    assert misfit(corrected.trace("curl")[:, -5000:], truth) < 0.01
+    assert misfit(recorded.trace("curl")[:, -5000:], truth) > 0.5
+
+
+def test_delay_natural_frequency_and_damping_are_recovered():
+    generator = np.random.default_rng(3)
+    natural_hz, damping = (x * generator.normal(1, 0.03, (10, 3)) for x in (10, 0.7))
+    frequencies_hz = np.fft.rfftfreq(TRUE.shape[-1], 1 / RATE_HZ)
+    responses = np.vectorize(geophone_response, signature="(f),(),()->(f)")(
+        frequencies_hz, natural_hz, damping
+    )
+    motion = np.fft.irfft(np.fft.rfft(TRUE) * responses)
+    motion[4] = fields.delayed(motion[4], 2e-4, RATE_HZ)
+    site = site_of(REFERENCE_GROUP, sensor_keys={"natural_frequency": 10.0, "damping": 0.7})
+    outputs = run_motion(site, motion, RATE_HZ, makes_products=False)
+    found = outputs.findings[-1].sensors[:9]
+    for name, truth in (("natural_frequency", natural_hz[:9]), ("damping", damping[:9])):
+        ours = np.array([getattr(sensor, name) for sensor in found])
+        np.testing.assert_allclose(ours / ours.mean(axis=0), truth / truth.mean(axis=0), atol=0.01)
+    delays_s = np.array([sensor.delay_s for sensor in found])
+    np.testing.assert_allclose(delays_s, 2e-4 * np.eye(9)[4, :, None] * [1, 1, 1], atol=1.5e-5)
+    assert outputs.standing.vs.value == pytest.approx(GROUND.vs, rel=0.02)
+
+
+def test_calibration_velocities_and_flags_survive_a_restart():
+    motion = PLANTED[..., :15_000].copy()
+    motion[0, 2] *= -1
+    block = Block(tuple(SITE.group[0].channels), START_NS, RATE_HZ, motion.reshape(30, -1))
+    site = site_of(REFERENCE_GROUP)
+    first, second = (GroupPipeline(site, site.group[0], Options()) for _ in range(2))
+    before = Outputs.of(first.push(block.cut(0, 14_000)))
+    second.restore(msgspec.json.decode(msgspec.json.encode(first.save()), type=PipelineState))
+    after = Outputs.of(second.push(block.cut(12_000, 15_000)))
+    old, new = before.qualities[-1], after.qualities[0]
+    assert (new.vp, new.vs, new.flags) == (old.vp, old.vs, old.flags)
+    assert (old.vp.status, len(old.flags)) == ("measured", 1)
+    expected = Outputs.of(first.push(block.cut(14_000, 15_000))).trace("curl")
+    assert misfit(after.trace("curl"), expected) < 1e-5
+
+
+def test_one_direction_of_clean_waves_raises_no_flag():
+    for offsets_m in (GRID, [GRID[n] for n in (1, 3, 4, 5, 7)], [GRID[n] for n in (0, 2, 4)]):
+        wavelet = np.random.default_rng(0).normal(size=15_000)
+        motion = PlaneWave("Rayleigh", 90).record(Ground(600, 280), offsets_m, wavelet, RATE_HZ)
+        motion = fields.with_noise(np.random.default_rng(1), motion, 40)
+        assert run_motion(site_of(offsets_m, (20.0, 60.0)), motion, RATE_HZ).flags() == set()
+
+
+@pytest.mark.parametrize(
+    ("matrix", "expected"),
+    [
+        (sensor_matrix((1, 1, 1), 30), {"rotated": "turn it 30° anticlockwise"}),
+        (sensor_matrix((1, 1, 1), -90), {"rotated": "turn it 90° clockwise"}),
+        (sensor_matrix((1, 1, 1), 180), {"reversed": "faces north"}),
+        (sensor_matrix((1, -1, 3), 4), {"reversed": "N moves", "gain": "Z reads 3 times"}),
+        (np.eye(3)[[1, 0, 2]], {"swapped": "E, N are swapped"}),
+        (Rotation.from_euler("y", 20, degrees=True).as_matrix(), {"tilted": "20°"}),
+        (sensor_matrix((1.1, 0.9, 1), 8), {}),
+    ],
+)
+def test_a_matrix_in_the_crews_words(matrix, expected):
+    flags = list(response_flags("S1", Planting.of(matrix), np.zeros(3), 100.0, ()))
+    assert [flag.code for flag in flags] == list(expected)
+    assert all(expected[flag.code] in flag.message for flag in flags)
