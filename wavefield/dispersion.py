@@ -21,6 +21,7 @@ _CLUSTER_WIDTH = 0.06
 _FEWEST_ARRIVALS, _FEWEST_CROSSING = 4, 80
 _ALIASING_PHASE = 2.6  # radians between neighbours
 _SHORTEST_PHASE = 0.04
+_FASTEST_M_PER_S = 3000.0  # steep P and S together can turn like a surface wave
 _MODEL_ERROR = 0.02
 
 # The columns that are kept of each cell. Gradients are squared, and over omega squared.
@@ -90,7 +91,7 @@ class Dispersion:
         for step in sorted({step for step, _ in self._rows}):
             strong, fair = (self._rows.get((step, kind), empty) for kind in (True, False))
             point = _from_arrivals(np.concatenate([strong, fair])) or _from_crossing_waves(fair)
-            if point is None:
+            if point is None or point.value > _FASTEST_M_PER_S:
                 continue
             slowest = min(one.value for one in [point, *points[-2:]])
             if 2 * math.pi * point.frequency_hz / slowest * aperture.spacing_m > _ALIASING_PHASE:
