@@ -21,7 +21,7 @@ app = typer.Typer(
 SiteFile = Annotated[Path, Argument(metavar="SITE", help="The site file.")]
 DataFiles = Annotated[list[Path], Argument(metavar="FILE...", help="miniSEED 2 or 3 files.")]
 DataDir = Annotated[Path, Option(help="Folder for recordings, products and the hub's database.")]
-Filter = Annotated[str, Option("--filter", help="auto, or taylor0 to taylor3.")]
+Filter = Annotated[str, Option("--filter", help="auto, steered, or taylor0 to taylor3.")]
 AsRecorded = Annotated[
     bool, Option("--as-recorded", help="Flag faults, but correct or leave out no sensor.")
 ]

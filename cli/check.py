@@ -8,7 +8,7 @@ from rich.table import Table
 
 from ..node.layout import BURIED_BELOW_M, Layout
 from ..node.pipeline import group_bandpass
-from ..node.recipe import make_recipe
+from ..node.recipe import SIGNALS, make_recipe
 from ..protocol.site import Site
 from ..protocol.site_file import read_site
 from ..wavefield.arrays import UP
@@ -34,7 +34,7 @@ def run_check(site_path: Path) -> None:
         console.print(
             f"Group {group.id}: {len(layout.surface)} surface sensors{shape}, "
             f"{len(layout.buried)} buried; band {low_hz:g} to {high_hz:g} Hz, "
-            f"latency about {reach_s(low_hz) + 0.5:.1f} s",
+            f"latency about {reach_s(low_hz) + 0.5 + math.ceil(3 / low_hz) / 2:.1f} s",
             style="bold",
         )
         console.print(_orders_table(layout, given or _EXAMPLE_GROUND))
@@ -80,7 +80,7 @@ def _orders_table(layout: Layout, ground: Ground) -> Table:
 
 def _remarks(layout: Layout, ground: Ground | None, high_hz: float) -> Iterator[str]:
     recipe = make_recipe(layout, layout.surface, layout.stencil, ground, "auto")
-    yield f"Products: {', '.join(recipe.weights)}. `auto` runs {recipe.filter}."
+    yield f"Products: {', '.join(name for name in recipe.weights if name != SIGNALS)}."
     for reason in dict.fromkeys(recipe.not_given.values()):
         names = [name for name, why in recipe.not_given.items() if why == reason]
         yield f"No {', '.join(names)}: {reason}."

@@ -4,8 +4,6 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-import msgspec
-
 from ..protocol.coverage import rates_of, require_channels
 from ..protocol.errors import InputError
 from ..protocol.miniseed_reader import MiniseedFiles
@@ -16,6 +14,7 @@ from .filtering import Products
 from .learner import Learned
 from .pipeline import GroupPipeline, Options, Output, group_bandpass
 from .product_files import FILE_NAMES, ProductFiles
+from .quality_lines import QualityLines
 from .summary import Summary, SummaryBuilder
 
 
@@ -47,15 +46,18 @@ class FileJob:
                 group = pipeline.group
                 if two_pass:
                     pipeline.learner.restore(self._first_pass(group, block_s, advance))
+                lines = QualityLines(records)
                 files = ProductFiles(out / group.id, group)
                 summary = SummaryBuilder(group, pipeline.layout.stencil.line_direction is not None)
                 for output in self._outputs(pipeline, block_s, advance):
                     if isinstance(output, Quality):
                         summary.add(output)
-                        records.write(msgspec.json.encode(output) + b"\n")
+                        lines.add(output)
                     elif isinstance(output, Products):
                         summary.add(output)
                         files.write(output)
+                        lines.complete(output)
+                lines.flush()
                 summary.add(pipeline.standing())
                 findings[group.id] = pipeline.learner.findings()
                 files.write_findings(findings[group.id])

@@ -9,6 +9,7 @@ from msgspec import Struct
 from scipy import fft
 
 from ..protocol.blocks import Block
+from ..protocol.reports import Waves
 from ..wavefield.arrays import Complex, Mask, Real
 from ..wavefield.bandpass import Bandpass
 from ..wavefield.ground import Ground
@@ -16,7 +17,7 @@ from ..wavefield.sensors import Responses
 from ..wavefield.stencil import HIGHEST_ORDER
 from .grid import STEPS_PER_SECOND, Grid, Step
 from .layout import Layout, Sensors
-from .recipe import PRODUCT_COMPONENTS, Recipe, make_recipe
+from .recipe import PRODUCT_COMPONENTS, SIGNALS, Recipe, make_recipe
 
 
 class Provenance(Struct, frozen=True):
@@ -38,6 +39,18 @@ class Products:
     """The central sensor as recorded, in m/s."""
     provenance: Provenance
     not_given: dict[str, str]
+    waves: tuple[Waves, ...] = ()
+    """The seconds that have been surveyed since the last stretch."""
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """Products before any steering, with what that needs."""
+
+    products: Products
+    index: int
+    recipe: Recipe | None
+    signals: Real | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +89,7 @@ class ProductFilter:
         self._recipe_for = lru_cache(maxsize=8)(self._make_recipe)
         self._previous: tuple[Recipe | None, Responses] = None, layout.nominal
 
-    def push(self, step: Step, conditions: Conditions) -> list[Products]:
+    def push(self, step: Step, conditions: Conditions) -> list[Stretch]:
         lateness_s = step.lateness_s.reshape(-1, 3)
         self._lateness_s = np.where(np.isnan(lateness_s), self._lateness_s, lateness_s)
         for code, sensors in conditions.faults.items():
@@ -95,11 +108,11 @@ class ProductFilter:
             )
             for first in range(0, counts.shape[-1], self._step_length)
         )
-        return [products for products in stretches if products]
+        return [stretch for stretch in stretches if stretch]
 
     def _advance(
         self, counts: Real, index: int, end_index: int | None, conditions: Conditions
-    ) -> Products | None:
+    ) -> Stretch | None:
         frame = np.concatenate([self._history, counts], axis=-1)
         self._history = frame[..., counts.shape[-1] :]
         frame_index = index - 2 * self._half
@@ -113,7 +126,7 @@ class ProductFilter:
         start_ns, end_ns = (self._grid.time_ns(frame_index + n) for n in (kept.start, kept.stop))
         central = self._layout.central_sensor
         raw = frame[central, :, kept] / self._layout.gains.reshape(-1, 3)[central, :, None]
-        blocks, spoiled_by = {}, ["gap"]
+        blocks, spoiled_by, signals = {}, ["gap"], None
         if recipe:
             present = np.all(has_sample[list(sensors)], axis=0)
             spectra = self._spectra(frame)
@@ -121,6 +134,7 @@ class ProductFilter:
             is_changed = old_recipe is not recipe or old_responses is not responses
             if old_recipe and is_changed and has_sample[list(old_recipe.sensors)][:, present].all():
                 _fade(self._apply(old_recipe, old_responses, spectra, kept), traces)
+            signals = traces.pop(SIGNALS, None)
             for name, samples in traces.items():
                 samples[:, ~present[kept]] = np.nan
                 components = tuple(PRODUCT_COMPONENTS[name][: len(samples)])
@@ -135,7 +149,8 @@ class ProductFilter:
             tuple(spoiled_by),
         )
         raw_block = Block(("E", "N", "Z"), start_ns, self._grid.rate_hz, raw)
-        return Products(blocks, raw_block, provenance, recipe.not_given if recipe else {})
+        products = Products(blocks, raw_block, provenance, recipe.not_given if recipe else {})
+        return Stretch(products, frame_index + kept.start, recipe, signals)
 
     def _choose_sensors(self, has_sample: Mask, left_out: frozenset[int]) -> Sensors:
         """Those with no hole of their own, unless bearing with holes keeps more products."""

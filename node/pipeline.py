@@ -12,7 +12,7 @@ from msgspec.structs import asdict
 from ..protocol.blocks import SECOND_NS, Block, duration_ns
 from ..protocol.errors import InputError
 from ..protocol.findings import Findings
-from ..protocol.reports import Flag, Quality, Standing
+from ..protocol.reports import Flag, Quality, Standing, Waves
 from ..protocol.site import Group, Site
 from ..wavefield.arrays import Mask
 from ..wavefield.bandpass import Bandpass, design_bandpass
@@ -25,7 +25,8 @@ from .grid import STEPS_PER_SECOND, Grid, Step
 from .health import HealthMonitor, Window
 from .layout import Layout
 from .learner import Learned, Learner
-from .recipe import require_filter
+from .recipe import STEERED_FILTERS, require_filter
+from .steerer import Steerer
 
 _FROZEN_DRIFT = 0.2
 
@@ -79,7 +80,8 @@ class GroupPipeline:
         self._aligner = Aligner(group.channels, site.max_wait)
         self._health = HealthMonitor(self.layout)
         self._grid: Grid | None = None
-        self._filter: ProductFilter | None = None
+        self._stages: tuple[ProductFilter, Steerer] | None = None
+        self._waves: Waves | None = None
         self._band_flags: list[Flag] = []
         self._filter_name: str | None = None
         self._next_step = 0
@@ -101,10 +103,11 @@ class GroupPipeline:
             vp=self.learner.vp,
             vs=self.learner.vs,
             arrival=self.learner.arrival,
+            waves=self._waves,
             left_out=self._left_out,
             flags=_distinct(flags),
             filter=self._filter_name,
-            latency_s=self._filter.latency_s if self._filter else None,
+            latency_s=sum(stage.latency_s for stage in self._stages) if self._stages else None,
         )
 
     def oldest_ticket(self) -> int | None:
@@ -128,7 +131,10 @@ class GroupPipeline:
 
     @property
     def _memory_steps(self) -> int:
-        return self._filter.memory_steps if self._filter else STEPS_PER_SECOND
+        if not self._stages:
+            return STEPS_PER_SECOND
+        linear, steerer = self._stages
+        return linear.memory_steps + 2 * steerer.frame_steps + 2 * STEPS_PER_SECOND
 
     def _begin(self, grid: Grid, next_step: int) -> None:
         if self._grid and self._end_ns is not None:
@@ -140,10 +146,15 @@ class GroupPipeline:
             bandpass = design_bandpass(self._site.band_of(self.group), grid.rate_hz)
         except ValueError as error:
             # A live rate is known only now, and stopping would cost the crew its QC too.
-            self._filter, self._filter_name, self._epochs = None, None, None
+            self._stages, self._filter_name, self._epochs = None, None, None
             self._band_flags = [Flag("band", None, "", f"No products: {error}")]
         else:
-            self._filter = ProductFilter(self.layout, grid, bandpass, self._options.filter)
+            can_have_ground = bool(self.learner.ground or self.layout.buried or self.group.vp)
+            holds = can_have_ground and self._options.filter in STEERED_FILTERS
+            self._stages = (
+                ProductFilter(self.layout, grid, bandpass, self._options.filter),
+                Steerer(self.layout, grid, bandpass.band_hz, holds),
+            )
             self._epochs = Epochs(grid, self._site.band_of(self.group), self.layout.signed_gains)
             self._band_flags = []
         self._recent_tickets = deque(maxlen=self._memory_steps)
@@ -165,14 +176,23 @@ class GroupPipeline:
                     epoch, self._unhealthy(), step.is_last
                 ):
                     yield self.learner.findings()
-            if self._filter and self.makes_products:
-                for products in self._filter.push(step, self._conditions(faults)):
-                    self._filter_name = products.provenance.filter
-                    self._left_out = products.provenance.left_out
-                    if is_new:
-                        yield products
+            for products in self._products(step, faults):
+                self._filter_name, self._left_out = (
+                    products.provenance.filter,
+                    products.provenance.left_out,
+                )
+                self._waves = products.waves[-1] if products.waves else self._waves
+                if is_new:
+                    yield products
             if window:
                 yield self._quality(step.grid, window)
+
+    def _products(self, step: Step, faults: dict[str, Mask]) -> Iterator[Products]:
+        if self._stages and self.makes_products:
+            linear, steerer = self._stages
+            stretches = linear.push(step, self._conditions(faults))
+            for stretch in stretches:
+                yield from steerer.push(stretch, step.is_last and stretch is stretches[-1])
 
     def _unhealthy(self) -> frozenset[int]:
         return self._health.dead_sensors() | self._if_few(

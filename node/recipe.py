@@ -14,6 +14,7 @@ from ..wavefield.gradients import (
 )
 from ..wavefield.ground import Ground
 from ..wavefield.separation import Separated, taylor_weights
+from ..wavefield.steering import steering_weights
 from ..wavefield.stencil import Stencil
 from .layout import Layout, Sensors
 
@@ -30,9 +31,11 @@ PRODUCT_COMPONENTS = {
 _STRAIN_AXES = ((0, 1, 0, 2, 0, 1), (0, 1, 1, 2, 2, 2))
 
 TAYLOR_ORDERS = {f"taylor{order}": order for order in range(4)}
-FILTERS = ("auto", *TAYLOR_ORDERS)
-# Higher orders are better for steep arrivals, but amplify ground roll far more.
-_AUTO_ORDER = 1
+STEERED_FILTERS = ("auto", "steered")
+"""Both are `taylor1` and a correction."""
+FILTERS = (*STEERED_FILTERS, *TAYLOR_ORDERS)
+SIGNALS = "steering"
+"""Stands among the weights, but is no product."""
 _NEEDS = {
     1: "two surface sensors on a line, or three in a triangle",
     2: "three surface sensors on a line, or a 3 x 3 grid",
@@ -46,6 +49,8 @@ _NO_VELOCITIES = (
 @dataclass(frozen=True, eq=False)
 class Recipe:
     sensors: Sensors
+    stencil: Stencil
+    ground: Ground | None
     filter: str | None
     weights: dict[str, Real]
     """For each product, shape (time integrals, components, sensors, 3), in the ground's frame."""
@@ -56,7 +61,7 @@ class Recipe:
 def require_filter(layout: Layout, filter_name: str) -> None:
     if filter_name not in FILTERS:
         raise InputError(f"there is no filter {filter_name!r:.40}: use one of {', '.join(FILTERS)}")
-    order = TAYLOR_ORDERS.get(filter_name, 0)
+    order = TAYLOR_ORDERS.get(filter_name, int(filter_name == "steered"))
     if order > layout.stencil.order:
         raise InputError(
             f"group {layout.group.id}: {filter_name} needs derivatives of order {order} "
@@ -77,18 +82,25 @@ def make_recipe(
             not_given[name] = result
         else:
             weights[name] = result[None]
-    order = min(TAYLOR_ORDERS.get(filter_name, _AUTO_ORDER if ground else 0), stencil.order)
+    order = min(
+        TAYLOR_ORDERS.get(filter_name, int(bool(ground) or filter_name == "steered")), stencil.order
+    )
     if ground is None and layout.buried:
         order = 0  # until the velocities have been measured
     if order and ground is None:
         not_given |= dict.fromkeys(("up", "p", "s"), _NO_VELOCITIES)
-        return Recipe(sensors, None, weights, not_given)
+        return Recipe(sensors, stencil, ground, None, weights, not_given)
     # taylor0 halves the motion whatever the ground, so any will do.
     terms = Separated(taylor_weights(order, stencil, ground or Ground(2.0, 1.0)).swapaxes(0, 1))
     weights["up"] = _to_map_axes(layout, terms.up).swapaxes(0, 1)
     weights["p"] = terms.p[:, None]
     weights["s"] = _to_map_axes(layout, terms.s).swapaxes(0, 1)
-    return Recipe(sensors, f"taylor{order}", weights, not_given)
+    if ground and stencil.order:
+        signals = np.einsum("ws,ij->wisj", steering_weights(stencil), np.eye(3)).reshape(9, -1, 3)
+        is_integrated = np.arange(len(signals))[:, None, None] >= 3
+        weights[SIGNALS] = np.array([signals * ~is_integrated, signals * is_integrated])
+    name = filter_name if order and filter_name in STEERED_FILTERS else f"taylor{order}"
+    return Recipe(sensors, stencil, ground, name, weights, not_given)
 
 
 def _derivative_products(

@@ -68,6 +68,7 @@ class SummaryBuilder:
 
     def build(self) -> GroupSummary:
         standing = {name: getattr(self._latest, name) for name in Standing.__struct_fields__}
+        standing["waves"] = None
         standing["arrival"] = self._arrival
         standing["flags"] = tuple(self._flags.values())
         standing["filter"] = max(self._filter_ns, key=self._filter_ns.__getitem__, default=None)

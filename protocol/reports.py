@@ -33,6 +33,22 @@ class Arrival(Struct, frozen=True):
     slowness_s_per_m: float
 
 
+class Waves(Struct, frozen=True):
+    """One second of the band. Shares are of its energy, and angles are to the ground."""
+
+    start_ns: TimeNs
+    incidence_deg: float | None
+    """Of the strongest single wave: 90 for a surface wave, None if there is none."""
+    back_azimuth_deg: float | None
+    p_share: float
+    s_share: float
+    surface_share: float
+    filter: Text
+    steered_share: float
+    trust: float
+    """The share that lies where the filter that ran is accurate."""
+
+
 class ChannelQuality(Struct, frozen=True):
     """One channel over one window. Levels are in m/s, and None where no sample came."""
 
@@ -55,6 +71,7 @@ class Standing(Struct, frozen=True, kw_only=True):
     vp: Estimate = Estimate()
     vs: Estimate = Estimate()
     arrival: Arrival | None = None
+    waves: Waves | None = None
     left_out: tuple[Text, ...] = ()
     flags: tuple[Flag, ...] = ()
     filter: Text | None = None

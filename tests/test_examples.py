@@ -40,9 +40,12 @@ def test_the_site_file_in_the_manual_is_valid(tmp_path):
     assert read_site(tmp_path / "site.toml").group
 
 
-def test_the_figure_of_error_against_angle_is_drawn(tmp_path):
-    figure = tmp_path / "error.png"
-    command = [sys.executable, ROOT / "examples/error_against_angle.py", figure]
-    printed = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+def test_the_comparison_of_filters_is_drawn_and_is_the_table_in_the_manual(tmp_path):
+    figure = tmp_path / "filters.png"
+    command = [sys.executable, "-m", "benchmarks.filters", figure]
+    printed = subprocess.run(command, check=True, capture_output=True, text=True, cwd=ROOT).stdout
     assert figure.read_bytes().startswith(b"\x89PNG")
-    assert all(f"taylor{order}" in printed for order in range(4))
+    page = (ROOT / "docs/separation.md").read_text().splitlines()
+    rows = [line for line in printed.splitlines() if line.startswith(("| `p`", "| Ground"))]
+    assert rows
+    assert [row for row in rows if row not in page] == []

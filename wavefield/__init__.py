@@ -6,7 +6,7 @@ Axes are east, north, up, and units are SI. The names below are gradnode's publi
 from .bandpass import Bandpass, design_bandpass
 from .gradients import horizontal_strain, surface_curl, surface_divergence, surface_strain
 from .ground import Ground
-from .record import separate
+from .record import Steered, separate, separate_steered
 from .separation import Separated, exact_operator
 from .stencil import LayoutError, Stencil, design_stencil
 from .synthetics import PlaneWave, ricker
@@ -17,6 +17,7 @@ __all__ = [
     "LayoutError",
     "PlaneWave",
     "Separated",
+    "Steered",
     "Stencil",
     "design_bandpass",
     "design_stencil",
@@ -24,6 +25,7 @@ __all__ = [
     "horizontal_strain",
     "ricker",
     "separate",
+    "separate_steered",
     "surface_curl",
     "surface_divergence",
     "surface_strain",

@@ -1,6 +1,6 @@
 """Array types and axis numbers."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,5 +8,11 @@ from numpy.typing import NDArray
 Real = NDArray[np.floating[Any]]
 Complex = NDArray[np.complexfloating[Any, Any]]
 Mask = NDArray[np.bool_]
+Array = TypeVar("Array", Real, Complex)
 
 EAST, NORTH, UP = 0, 1, 2
+
+
+def power_of(values: Real | Complex) -> Real:
+    power: Real = values.real**2 + values.imag**2
+    return power

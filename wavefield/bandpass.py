@@ -24,6 +24,7 @@ class Bandpass:
 
     taps: Real
     rate_hz: float
+    band_hz: tuple[float, float]
 
     @property
     def half_length(self) -> int:
@@ -71,7 +72,7 @@ def design_bandpass(band_hz: tuple[float, float], rate_hz: float) -> Bandpass:
         )
     upper = _lowpass((high_hz + high_width_hz / 2) / rate_hz, high_width_hz / rate_hz, half_length)
     lower = _lowpass((low_hz - low_width_hz / 2) / rate_hz, low_width_hz / rate_hz, half_length)
-    return Bandpass(_without_low_moments(upper - lower), rate_hz)
+    return Bandpass(_without_low_moments(upper - lower), rate_hz, band_hz)
 
 
 def reach_s(low_hz: float) -> float:

@@ -10,16 +10,14 @@ For a plane wave exp(i w (t - p.x - q z)), with a = vp, b = vs and g = 1 - 2 b^2
 """
 
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Generic
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Complex, Real
+from .arrays import Array, Complex, Real
 from .ground import Ground, vertical_slowness
 from .stencil import HIGHEST_ORDER, Powers, Stencil, powers_of_order
-
-Array = TypeVar("Array", Real, Complex)
 
 SEPARATED_ROWS = 11
 MOTION_ROWS = 7

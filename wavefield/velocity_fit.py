@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import UP, Complex, Mask, Real
+from .arrays import UP, Complex, Mask, Real, power_of
 from .burial import Envelope, propagator
 from .ground import Ground
 from .plane_fit import Aperture, PlaneFit
@@ -241,11 +241,11 @@ class _Problem:
         )
         whitening = np.linalg.inv(np.linalg.cholesky(mixing @ mixing.conj().mT + 1e-12 * np.eye(3)))
         white = np.einsum("nij,jn->in", whitening, residual)
-        energy = _power(undoing @ buried).sum(axis=0) + 1e-300
-        self._unexplained = float(np.median(_power(residual).sum(axis=0) / energy))
+        energy = power_of(undoing @ buried).sum(axis=0) + 1e-300
+        self._unexplained = float(np.median(power_of(residual).sum(axis=0) / energy))
         # Derivatives are taken at the data less their share of the residual: that removes the bias.
         pull = np.einsum("nij,in->jn", whitening.conj(), white)
-        buried = buried - _power(factor) * (undoing.T @ pull)
+        buried = buried - power_of(factor) * (undoing.T @ pull)
         parts = self._parts + np.einsum("ijpn,in->jpn", whole.conj(), pull)
         moved = (shared @ parts.reshape(3, -1)).reshape(parts.shape)
         design = np.zeros((_COUNT, *residual.shape), dtype=np.complex128)
@@ -261,7 +261,7 @@ class _Problem:
         design[_PLACE] = -1j * self._wavenumber.T[:, None] * (undoing @ buried)
         by_channel = undoing.T[:, None, :, None] * (buried[:, None] * self._resonance)[:, :, None]
         design[_RESONANCE] = -by_channel.reshape(6, 3, -1)
-        size = _power(white).sum(axis=0)
+        size = power_of(white).sum(axis=0)
         typical = max(float(np.median(size)), 1e-300)
         weight = np.sqrt(6 / typical / (1 + size / (4 * typical)))
         columns = np.concatenate([design, [residual, _carry(closure, moved)]]).T
@@ -292,11 +292,6 @@ def _velocities(parameters: Real, shifts: Real, variances: Real) -> Velocities:
 def _carry(down: Complex, parts: Complex) -> Complex:
     carried: Complex = np.einsum("ijpn,jpn->in", down, parts)
     return carried
-
-
-def _power(values: Complex) -> Real:
-    power: Real = values.real**2 + values.imag**2
-    return power
 
 
 def _inverse(normal: Real) -> Real:

@@ -78,7 +78,7 @@ def _same_place(table):
         (lambda t: t.update(band=[5, 130]), [], "Nyquist frequency of 125 Hz: lower the top"),
         (lambda t: t.update(group=[group_table(TRIANGLE, "B")]), [], "files hold XX.G01.01.GPE"),
         (None, ["--filter", "taylor2"], "resolves only order 1. Use --filter taylor1"),
-        (None, ["--filter", "best"], "use one of auto, taylor0"),
+        (None, ["--filter", "best"], "use one of auto, steered"),
     ],
 )
 @pytest.mark.parametrize(("command", "folder"), [("process", "--out"), ("replay", "--data-dir")])

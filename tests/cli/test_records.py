@@ -10,7 +10,7 @@ from obspy.signal.array_analysis import array_rotation_strain
 
 from benchmarks import faults
 from support.processes import run
-from support.sites import band_misfit, read_product
+from support.sites import band_misfit, read_product, write_site
 
 
 def _process(records, name, out, *options):
@@ -99,6 +99,49 @@ def test_up_at_30_degrees_on_the_halfspace(records, tmp_path, filter_name, limit
     truth = obspy.read(str(records / "halfspace/truth-up.mseed")).select(station="A30")
     expected = np.array([truth.select(component=c)[0].data for c in "ENZ"])
     assert band_misfit(read_product(tmp_path / "A30", "up"), expected, 1000, (5, 160)) <= limit
+
+
+@pytest.mark.parametrize(
+    ("sensors", "widest_deg", "limit"),
+    [
+        (range(1, 27), 70, 0.03),
+        ((7, 8, 9, 12, 13, 14, 17, 18, 19), 60, 0.04),
+        ((7, 9, 17, 19), 60, 0.04),
+        ((8, 12, 14, 18), 60, 0.04),
+    ],
+    ids=["5 x 5", "3 x 3", "square", "diamond"],
+)
+def test_auto_at_wide_angles_on_the_halfspace(records, tmp_path, sensors, widest_deg, limit):
+    table = tomllib.loads((records / "halfspace/site.toml").read_text())
+    for group in table["group"]:
+        group["sensor"] = [group["sensor"][number - 1] for number in sensors]
+    run("process", write_site(tmp_path, table), records / "halfspace/data.mseed", "--out", tmp_path)
+    truth = obspy.read(str(records / "halfspace/truth-up.mseed"))
+    errors = {}
+    for name in (f"A{angle}" for angle in (10, 20, 30, 45, 60, 70) if angle <= widest_deg):
+        expected = np.array([truth.select(station=name, component=c)[0].data for c in "ENZ"])
+        errors[name] = band_misfit(read_product(tmp_path / name, "up"), expected, 1000, (5, 160))
+    print(errors)
+    assert max(errors.values()) <= limit
+    windows = [json.loads(line) for line in (tmp_path / "qc.jsonl").read_text().splitlines()]
+    loudest = max(
+        (w for w in windows if w["group"] == "A60"), key=lambda w: w["channels"][0]["rms"]
+    )
+    assert loudest["waves"]["start_ns"] == loudest["start_ns"]
+    assert loudest["waves"]["incidence_deg"] == pytest.approx(60, abs=2)
+
+
+def test_ground_roll_on_zurich_line_is_not_amplified(records, tmp_path):
+    folder = records / "zurich-line"
+    table = tomllib.loads((folder / "site.toml").read_text())
+    table["group"] = [group | {"vp": 600.0, "vs": 310.0} for group in table["group"]]
+    run("process", write_site(tmp_path, table), folder / "data.mseed", "--out", tmp_path)
+    for name in ("L1", "L2", "L3", "L4"):
+        total, up, p, s = (
+            np.linalg.norm(read_product(tmp_path / name, product, "P" if product == "p" else "ENZ"))
+            for product in ("total", "up", "p", "s")
+        )
+        assert max(up, p, s) < total
 
 
 @pytest.mark.parametrize("name", ["zurich-line", "layered"])

@@ -90,7 +90,7 @@ def test_calibration_velocities_and_flags_survive_a_restart():
     first, second = (GroupPipeline(site, site.group[0], Options()) for _ in range(2))
     before = Outputs.of(first.push(block.cut(0, 14_000)))
     second.restore(msgspec.json.decode(msgspec.json.encode(first.save()), type=PipelineState))
-    after = Outputs.of(second.push(block.cut(12_000, 15_000)))
+    after = Outputs.of(second.push(block.cut(9_000, 15_000)))
     old, new = before.qualities[-1], after.qualities[0]
     assert (new.vp, new.vs, new.flags) == (old.vp, old.vs, old.flags)
     assert (old.vp.status, len(old.flags)) == ("measured", 1)
