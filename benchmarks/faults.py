@@ -12,7 +12,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from gradnode.protocol.blocks import Block
-from gradnode.protocol.miniseed_reader import MiniseedFiles
+from gradnode.protocol.data_files import DataFiles
 from gradnode.protocol.site_file import read_site
 from gradnode.wavefield import Ground
 
@@ -120,7 +120,7 @@ def clean_hour():
 def read_record(site_path, path, seconds):
     site = read_site(site_path)
     channels = site.group[0].channels
-    block = next(MiniseedFiles([path]).blocks(channels, seconds))
+    block = next(DataFiles([path]).blocks(channels, seconds))
     rows = [block.channels.index(channel) for channel in channels]
     return site, block.samples[rows].reshape(-1, 3, block.count), block.rate_hz
 

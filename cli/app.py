@@ -19,7 +19,9 @@ app = typer.Typer(
 )
 
 SiteFile = Annotated[Path, Argument(metavar="SITE", help="The site file.")]
-DataFiles = Annotated[list[Path], Argument(metavar="FILE...", help="miniSEED 2 or 3 files.")]
+DataFiles = Annotated[
+    list[Path], Argument(metavar="FILE...", help="miniSEED, SAC, SEG-2, GCF or RG16 files.")
+]
 DataDir = Annotated[Path, Option(help="Folder for recordings, products and the hub's database.")]
 Filter = Annotated[str, Option("--filter", help="auto, steered, or taylor0 to taylor3.")]
 AsRecorded = Annotated[
@@ -74,14 +76,16 @@ def process(
 @app.command()
 def replay(
     site: SiteFile,
-    files: DataFiles,
+    files: Annotated[
+        list[Path], Argument(metavar="FILE...", help="Data files, or another run's data folder.")
+    ],
     data_dir: DataDir,
     speed: Annotated[str, Option(metavar="N|max", help="Times real time.")] = "1",
     filter_name: Filter = "auto",
     as_recorded: AsRecorded = False,
     calibration: Calibration = None,
 ) -> None:
-    """Play files through the live system. The hub stays up at the end."""
+    """Play files or a recording through the live system. The hub stays up at the end."""
     from ..node.pipeline import Options
     from .live import run_replay
 
@@ -150,6 +154,67 @@ def hub(site: SiteFile, data_dir: DataDir) -> None:
     from ..hub.service import run_hub
 
     run_hub(description, data_dir, stop)
+
+
+@app.command()
+def export(
+    data_dir: Annotated[Path, Argument(metavar="D", help="A data folder, or one recording.")],
+    out: Annotated[Path, Option(help="The miniSEED file, or with --sds the tree's root.")],
+    start: Annotated[str | None, Option(metavar="TIME", help="Like 2026-06-01T12:30, UTC.")] = None,
+    end: Annotated[str | None, Option(metavar="TIME", help="The first time left out.")] = None,
+    sds: Annotated[bool, Option("--sds", help="A file for each channel and day.")] = False,
+    miniseed: Annotated[int, Option(min=2, max=3, help="Version 3 keeps nanoseconds.")] = 2,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace the file.")] = False,
+) -> None:
+    """Write the raw samples that the drivers recorded. They may go on recording."""
+    from ..drivers.export import Request
+    from ..protocol.recording import ALL_TIME_NS
+    from ..protocol.times import parse_time
+    from .export import run_export
+
+    span_ns = (
+        parse_time(start) if start else ALL_TIME_NS[0],
+        parse_time(end) if end else ALL_TIME_NS[1],
+    )
+    run_export(data_dir, Request(out, span_ns, sds, miniseed, overwrite))
+
+
+@app.command()
+def simulate(
+    site: SiteFile,
+    source: Annotated[str, Argument(metavar="SOURCE", help="The source whose digitizer to play.")],
+    fault: Annotated[
+        list[str] | None,
+        Option(
+            metavar="KIND[:VALUE][@FROM[-UNTIL]]",
+            help="Such as reversed:G01/S3@20, unplug@30-40, corrupt:1e-4 or clock-step:-2@60.",
+        ),
+    ] = None,
+    rate: Annotated[float | None, Option(min=2, max=100_000, help="Samples a second.")] = None,
+    duration: Annotated[float | None, Option(min=0, help="Seconds of data.")] = None,
+    speed: Annotated[float, Option(min=0.01, max=1000, help="Times real time.")] = 1,
+) -> None:
+    """Play a digitizer on a pseudo-terminal or a socket, to rehearse with no hardware."""
+    from .role import begin_role
+
+    description, stop = begin_role(site, f"simulator {source}")
+    from .simulate import run_simulate
+
+    run_simulate(description, source, fault or [], rate, speed, duration, stop)
+
+
+@app.command()
+def keys(
+    file: Annotated[Path, Argument(metavar="[FILE]", help="Where to put them.")] = Path(
+        "site.keys"
+    ),
+) -> None:
+    """Make the keys and the token for a site of several machines."""
+    from ..protocol.keys import write_new_keys
+
+    token = write_new_keys(file).token
+    print(f"Wrote {file}. Copy it beside the site file on every machine, and add there:\n")
+    print(f'[security]\nkeys = "{file.name}"\n\nThe token for the dashboard is {token}')
 
 
 def main() -> None:

@@ -6,9 +6,11 @@ from pathlib import Path
 
 from rich.table import Table
 
+from ..drivers.service import check_source
 from ..node.layout import BURIED_BELOW_M, Layout
 from ..node.pipeline import group_bandpass
 from ..node.recipe import SIGNALS, make_recipe
+from ..protocol.keys import http_token, link_keys
 from ..protocol.site import Site
 from ..protocol.site_file import read_site
 from ..wavefield.arrays import UP
@@ -24,7 +26,7 @@ _ORDER_NAMES = ("motion", "first derivatives", "second derivatives", "third deri
 def run_check(site_path: Path) -> None:
     site = read_site(site_path)
     layouts = [Layout(group) for group in site.group]
-    require_known_rates(site)
+    require_live_settings(site)
     console = make_console()
     for layout in layouts:
         group = layout.group
@@ -48,10 +50,12 @@ def run_check(site_path: Path) -> None:
     console.print(f"{site_path} is valid.")
 
 
-def require_known_rates(site: Site) -> None:
-    """Only a simulator states its rate in the site file."""
+def require_live_settings(site: Site) -> None:
+    link_keys(site)
+    http_token(site)
     for source in site.source:
-        if source.kind == "simulator":
+        check_source(site, source)
+        if source.kind == "simulator" or source.kind == "shake":  # no others state their rate
             for group in site.groups_of(source):
                 group_bandpass(site, group, source.rate)
 

@@ -15,19 +15,22 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
-from ..drivers.service import require_driver
+from ..drivers.files import recordings_among
 from ..node.batch import FileJob
 from ..node.pipeline import GroupPipeline, Options
 from ..protocol.errors import InputError
+from ..protocol.keys import http_token
 from ..protocol.site import FileSource, Hub, Site
 from ..protocol.site_file import read_site, site_text
 from ..protocol.storage import exclusive, hub_path, replace_file
-from .check import require_known_rates
+from .check import require_live_settings
 from .role import stop_on_signals
 from .supervisor import Supervisor
 
 _TURN_S = 0.1
 _ASK_INTERVAL_S = 0.5
+_DEMO_CHANGES = {"serial": {"port": "line.tty"}}  # in the demo's own folder
+_DEMO_DIGITIZERS = {"line": ["corrupt:1e-5"]}
 
 
 def run_up(site_path: Path, data_dir: Path, options: Options) -> None:
@@ -38,7 +41,7 @@ def run_demo(port: int, open_browser: bool, duration_s: float) -> None:
     site = read_site(Path(__file__).with_name("demo.toml"))
     listen, *serve = _free_addresses(1 + len(site.source))
     sources = tuple(
-        source.model_copy(update={"serve": address})
+        source.model_copy(update={"serve": address} | _DEMO_CHANGES.get(source.kind, {}))
         for source, address in zip(site.source, serve, strict=True)
     )
     hub = Hub(http=f"127.0.0.1:{port}", listen=listen)
@@ -48,7 +51,9 @@ def run_demo(port: int, open_browser: bool, duration_s: float) -> None:
         site_path = Path(folder) / "site.toml"
         site_path.write_text(site_text(site.model_copy(update={"hub": hub, "source": sources})))
         on_ready = _open_browser if open_browser else None
-        groups = _supervise(site_path, Path(folder), Options(), duration_s, on_ready)
+        groups = _supervise(
+            site_path, Path(folder), Options(), duration_s, on_ready, _DEMO_DIGITIZERS
+        )
     for name, group in groups.items():
         print(f"{name}: {group['processed_s']:g} s processed, {len(group['flags'])} flags")
 
@@ -61,6 +66,13 @@ def run_replay(
     options: Options,
 ) -> None:
     site = read_site(site_path)
+    if recordings := recordings_among(paths):
+        paths = recordings
+        if any(path.is_relative_to(data_dir.resolve()) for path in paths):
+            raise InputError(f"{data_dir} holds the recording itself: give a new --data-dir")
+    else:
+        for warning in FileJob(site, paths, options).warnings:
+            print(f"gradnode: {warning}", file=sys.stderr)
     source = FileSource(
         id="replay",
         kind="files",
@@ -68,8 +80,6 @@ def run_replay(
         speed="max" if speed.lower() == "max" else _positive_speed(speed),
         serve=_free_addresses(1)[0],
     )
-    for warning in FileJob(site, paths, options).warnings:
-        print(f"gradnode: {warning}", file=sys.stderr)
     groups = tuple(group.model_copy(update={"sources": None}) for group in site.group)
     played_path = data_dir / "replay.toml"
     with exclusive(played_path, "a replay"):
@@ -88,8 +98,12 @@ def _supervise(
     options: Options,
     duration_s: float = math.inf,
     on_ready: Callable[[str], None] | None = None,
+    digitizers: dict[str, list[str]] | None = None,
 ) -> dict[str, Any]:
-    """Run until stopped. Returns how the groups stood at the last look."""
+    """Run until stopped. Returns how the groups stood at the last look.
+
+    `digitizers` names the sources to simulate, each with its faults.
+    """
     stop = stop_on_signals()
     site = read_site(site_path)
     _require_runnable(site, data_dir, options)
@@ -98,7 +112,11 @@ def _supervise(
     if options.calibration:
         node_options.append(f"--calibration={options.calibration}")
     groups: dict[str, Any] = {}
+    token = http_token(site)
     with Supervisor() as supervisor:
+        for source_id, faults in (digitizers or {}).items():
+            arguments = [*(f"--fault={fault}" for fault in faults), "--", str(site_path), source_id]
+            supervisor.start(f"simulator {source_id}", ["simulate", *arguments])
         for source in site.source:
             supervisor.start(f"driver {source.id}", ["driver", *common, source.id])
         supervisor.start("node", ["node", *node_options, *common])
@@ -107,12 +125,13 @@ def _supervise(
         while not stop.is_set() and time.monotonic() < end_s:
             time.sleep(_TURN_S)
             supervisor.tend()
-            if time.monotonic() < ask_s or not (latest := _ask_hub(site.hub.http)):
+            if time.monotonic() < ask_s or not (latest := _ask_hub(site.hub.http, token)):
                 continue
             ask_s = time.monotonic() + _ASK_INTERVAL_S
             if not groups:
                 end_s = time.monotonic() + duration_s
-                print(f"Dashboard: http://{site.hub.http}/  (Ctrl-C stops)", flush=True)
+                hint = "; the token is in the key file" if token else ""
+                print(f"Dashboard: http://{site.hub.http}/  (Ctrl-C stops{hint})", flush=True)
                 if on_ready:
                     on_ready(f"http://{site.hub.http}/")
             if _all_finished(latest) and not _all_finished(groups):
@@ -125,11 +144,9 @@ def _supervise(
 def _require_runnable(site: Site, data_dir: Path, options: Options) -> None:
     if not site.source:
         raise InputError("the site file has no [[source]]: add one, or use `gradnode replay`")
-    for source in site.source:
-        require_driver(source)
     for group in site.group:
         GroupPipeline(site, group, options)
-    require_known_rates(site)
+    require_live_settings(site)
     with exclusive(hub_path(data_dir), "a hub"):
         _require_free(site.hub.http, "change `http` under [hub] in the site file")
 
@@ -151,10 +168,10 @@ def _free_addresses(count: int) -> list[str]:
         return [f"tcp://127.0.0.1:{one.getsockname()[1]}" for one in held]
 
 
-def _ask_hub(address: str) -> dict[str, Any]:
+def _ask_hub(address: str, token: str | None) -> dict[str, Any]:
     try:
         with closing(http.client.HTTPConnection(address, timeout=1)) as connection:
-            connection.request("GET", "/api/groups")
+            connection.request("GET", "/api/groups", headers={"Authorization": f"Bearer {token}"})
             return dict(json.load(connection.getresponse())["groups"])
     except (OSError, http.client.HTTPException, ValueError):
         return {}

@@ -1,41 +1,45 @@
-"""miniSEED files, played at a chosen speed."""
+"""Data files or recordings, played at a chosen speed."""
 
+import heapq
 import logging
 import math
 import time
+from collections.abc import Iterator
+from contextlib import closing
 from itertools import islice
 from pathlib import Path
 
 from ..protocol.blocks import SECOND_NS, Block
-from ..protocol.coverage import rates_of, require_channels
-from ..protocol.miniseed_reader import MiniseedFiles
+from ..protocol.coverage import rates_of, require_channels, some_of
+from ..protocol.data_files import DataFiles
+from ..protocol.errors import InputError
+from ..protocol.recording import Recording, find_recordings
 from ..protocol.site import FileSource, Site
+from .interface import Driver
 
 _BLOCK_S = 0.5
 _BLOCK_SAMPLES = 2**20
 _READ_BYTES = 2**21
 _LONGEST_PAUSE_S = 3.0
+_CLOCK_ERROR_NS = 60 * SECOND_NS
 _logger = logging.getLogger(__name__)
 
 
-class FileDriver:
+class FileDriver(Driver):
     """The blocks are the same on every run, so a restart skips those already recorded."""
 
-    def __init__(self, site: Site, source: FileSource, recorded_blocks: int) -> None:
-        self._files = MiniseedFiles([Path(path) for path in source.paths])
-        require_channels(site, self._files)
-        groups = site.groups_of(source)
-        channels = [channel for group in groups for channel in group.channels]
-        fastest_hz = max((rate for g in groups for rate in rates_of(g, self._files)), default=1)
-        block_s = min(_BLOCK_S, _BLOCK_SAMPLES / (fastest_hz * max(1, len(channels))))
-        self._blocks = islice(self._files.blocks(channels, block_s), recorded_blocks, None)
+    def __init__(self, site: Site, source: FileSource, place: bytes) -> None:
+        super().__init__(some_of([Path(path).name for path in source.paths]))
+        paths = [Path(path) for path in source.paths]
+        recordings = recordings_among(paths)
+        blocks = _replayed(recordings) if recordings else _from_files(site, source, paths)
+        self._given = int(place or 0)
+        self._blocks = islice(blocks, self._given, None)
         self._speed = math.inf if source.speed == "max" else source.speed
         self._next = next(self._blocks, None)
+        self.ended = self._next is None
         self._due_s = time.monotonic()
-
-    @property
-    def ended(self) -> bool:
-        return self._next is None
+        self._reached_ns = self._next.start_ns if self._next else 0
 
     def read(self, timeout_s: float) -> list[Block]:
         time.sleep(min(timeout_s, max(0.0, self._due_s - time.monotonic())))
@@ -45,12 +49,62 @@ class FileDriver:
             size += block.samples.nbytes
             self._next = next(self._blocks, None)
             if self._next:
-                pause_s = (self._next.start_ns - block.start_ns) / SECOND_NS / self._speed
-                self._due_s += min(pause_s, max(_LONGEST_PAUSE_S, _BLOCK_S / self._speed))
-            else:
-                for path, skipped in self._files.skipped_bytes().items():
-                    _logger.warning("%s: skipped %d damaged bytes", path, skipped)
+                self._due_s += self._pause_s(self._next.start_ns)
+        self._given += len(blocks)
+        self.ended = self._next is None
         return blocks
+
+    def place(self) -> bytes:
+        return b"%d" % self._given
 
     def close(self) -> None:
         self._next = None
+
+    def _pause_s(self, start_ns: int) -> float:
+        ahead_ns = start_ns - self._reached_ns
+        if -_CLOCK_ERROR_NS < ahead_ns < 0:
+            return 0.0
+        self._reached_ns = start_ns
+        longest_s = max(_LONGEST_PAUSE_S, _BLOCK_S / self._speed)
+        return min(max(0, ahead_ns) / SECOND_NS / self._speed, longest_s)
+
+
+def recordings_among(paths: list[Path]) -> list[Path]:
+    """None, if the paths are data files."""
+    found = [find_recordings(path) for path in paths]
+    for path, recordings in zip(paths, found, strict=True):
+        if not recordings and path.is_dir():
+            raise InputError(f"{path} holds no recording: name a data folder, or the data files")
+        if not recordings and any(found):
+            raise InputError(f"{path} is not a recording: give recordings or data files, not both")
+    return list(dict.fromkeys(one.resolve() for recordings in found for one in recordings))
+
+
+def _from_files(site: Site, source: FileSource, paths: list[Path]) -> Iterator[Block]:
+    channels = site.channels_of(source)
+    old_names = {new: old for old, new in source.rename.items()}
+    names = [old_names.get(channel, channel) for channel in channels]
+    files = DataFiles(paths, names)
+    if not source.rename:
+        require_channels(site, files)
+    groups = site.groups_of(source)
+    fastest_hz = max((rate for g in groups for rate in rates_of(g, files)), default=1)
+    yield from files.blocks(names, min(_BLOCK_S, _BLOCK_SAMPLES / fastest_hz / (len(names) or 1)))
+    for path, skipped in files.skipped_bytes().items():
+        _logger.warning("%s: skipped %d damaged bytes", path, skipped)
+
+
+def _replayed(paths: list[Path]) -> Iterator[Block]:
+    """Each in the order in which it came. A stamp far in the future must not hold one up."""
+
+    def turn_ns(item: tuple[int, Block]) -> int:
+        return min(item[1].start_ns, item[0] + _CLOCK_ERROR_NS)
+
+    return (block for _, block in heapq.merge(*map(_as_received, paths), key=turn_ns))
+
+
+def _as_received(path: Path) -> Iterator[tuple[int, Block]]:
+    with closing(Recording(path)) as recording:
+        yield from recording.as_received()
+        if recording.damaged_entries:
+            _logger.warning("%s: skipped %d damaged blocks", path, recording.damaged_entries)

@@ -1,16 +1,33 @@
 """What every driver offers."""
 
-from typing import Protocol
+from abc import ABC, abstractmethod
 
 from ..protocol.blocks import Block
+from ..protocol.rejections import Rejections
 
 
-class Driver(Protocol):
+class Driver(ABC):
+    """The service calls `read`, records the blocks with `place`, and only then calls `confirm`."""
+
+    def __init__(self, address: str) -> None:
+        self.address = address
+        self.rejections = Rejections(f"on {address}")
+        self.problem: str | None = None
+        """Why no data can come now, and what to do."""
+        self.resend_requests = 0
+        self.lost_frames = 0
+        self.ended = False
+
+    @abstractmethod
     def read(self, timeout_s: float) -> list[Block]:
         """The blocks that are ready, waiting up to the timeout if none is."""
 
-    @property
-    def ended(self) -> bool:
-        """Whether the source has given its last block."""
+    def place(self) -> bytes:
+        """What a new driver needs to go on after the blocks read so far."""
+        return b""
 
+    def confirm(self) -> None:  # noqa: B027 (most sources take no acknowledgement)
+        """All that was read is on the disk."""
+
+    @abstractmethod
     def close(self) -> None: ...

@@ -6,37 +6,53 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from threading import Event
 
-from ..protocol.errors import InputError
-from ..protocol.link import Sender
-from ..protocol.log import Log
-from ..protocol.messages import DRIVER_ENTRIES, EndOfSource, recorded
-from ..protocol.site import FileSource, SimulatorSource, Site, Source, ZmqSource
+from ..protocol.keys import link_keys
+from ..protocol.link import HEARTBEAT_S, Sender
+from ..protocol.messages import DRIVER_ASIDES
+from ..protocol.recording import Recording
+from ..protocol.site import Site, Source
 from ..protocol.storage import exclusive, recording_path
 from ..protocol.wire import Wire, wait_for
 from .files import FileDriver
+from .gcf import GcfDriver
 from .interface import Driver
+from .recorder import Recorder
+from .seedlink import SeedLinkDriver, stations_of
+from .serial_input import SerialDriver, channel_order
+from .shake import ShakeDriver, station_of
+from .simulation.faults import parse_faults
 from .simulator import SimulatorDriver
 from .zmq_input import ZmqDriver
 
 _TURN_S = 0.02
-_SILENCE_WARNING_S = 10.0
 _logger = logging.getLogger(__name__)
 
 
-def require_driver(source: Source) -> FileSource | SimulatorSource | ZmqSource:
-    if not isinstance(source, FileSource | SimulatorSource | ZmqSource):
-        raise InputError(
-            f"source {source.id}: there is no driver for the kind {source.kind!r} in this "
-            "release; use zmq, files or simulator"
-        )
-    return source
+def check_source(site: Site, source: Source) -> None:
+    """Raise if the site file leaves its driver in doubt. Opens nothing."""
+    match source.kind:
+        case "serial":
+            channel_order(site, source)
+        case "shake":
+            station_of(site, source)
+        case "seedlink":
+            stations_of(site, source)
+        case "simulator":
+            parse_faults(site, source, source.faults)
 
 
-def open_driver(site: Site, source: Source, recorded_blocks: int) -> Driver:
-    source = require_driver(source)
+def open_driver(site: Site, source: Source, place: bytes) -> Driver:
     match source.kind:
         case "files":
-            return FileDriver(site, source, recorded_blocks)
+            return FileDriver(site, source, place)
+        case "gcf":
+            return GcfDriver(source, place)
+        case "seedlink":
+            return SeedLinkDriver(site, source, place)
+        case "serial":
+            return SerialDriver(site, source, place)
+        case "shake":
+            return ShakeDriver(site, source)
         case "simulator":
             return SimulatorDriver(site, source)
         case "zmq":
@@ -44,30 +60,35 @@ def open_driver(site: Site, source: Source, recorded_blocks: int) -> Driver:
 
 
 def run_driver(site: Site, source: Source, data_dir: Path, stop: Event) -> None:
-    """A block reaches a node only after it is on the disk."""
-    path = recording_path(data_dir, source.id)
+    """A block reaches a node, and is acknowledged, only after it is on the disk."""
+    path, address, keys = (
+        recording_path(data_dir, source.id),
+        site.serve_address(source),
+        link_keys(site),
+    )
     with ExitStack() as stack:
         stack.enter_context(exclusive(path, "a driver"))
-        log = stack.enter_context(closing(Log(path)))
-        driver = stack.enter_context(closing(open_driver(site, source, log.newest)))
-        wire = stack.enter_context(closing(Wire.listen(site.serve_address(source))))
-        sender = Sender(source.id, log, wire, discard=False)
-        _logger.info("recording to %s, serving on %s", path, site.serve_address(source))
-        last_data_s: float | None = time.monotonic()
+        recording = stack.enter_context(closing(Recording(path)))
+        wire = stack.enter_context(closing(Wire.listen(address, keys)))
+        place = recording.place_of(source.kind)
+        driver = stack.enter_context(closing(open_driver(site, source, place)))
+        recorder, sender = (
+            Recorder(site, source, driver, recording),
+            Sender(source.id, recording, wire),
+        )
+        _logger.info("recording %s to %s, serving on %s", driver.address, path, address)
+        status_due_s = 0.0
         while not stop.is_set():
-            if driver.ended and log.newest:
+            if recorder.is_done:
                 wait_for([wire], _TURN_S)
-            elif _record(driver, log):
-                last_data_s = time.monotonic()
-            elif last_data_s and time.monotonic() - last_data_s > _SILENCE_WARNING_S:
-                _logger.warning("no data for %g s; still waiting", _SILENCE_WARNING_S)
-                last_data_s = None
+            else:
+                recorder.turn(_TURN_S)
             sender.serve()
-
-
-def _record(driver: Driver, log: Log) -> bool:
-    entries = [DRIVER_ENTRIES.encode(recorded(block)) for block in driver.read(_TURN_S)]
-    if driver.ended:
-        entries.append(DRIVER_ENTRIES.encode(EndOfSource()))
-    log.append(entries)
-    return bool(entries)
+            if time.monotonic() >= status_due_s:
+                status_due_s = time.monotonic() + HEARTBEAT_S
+                sender.tell(DRIVER_ASIDES.encode(recorder.status(wire.rejections.report())))
+        if source.kind != "files":
+            recorder.turn(0)  # what is already in the queues
+        recorder.flush()
+        if recorder.unrecorded_blocks:
+            raise OSError(f"{recorder.unrecorded_blocks} blocks could not be written to {path}")

@@ -1,18 +1,20 @@
 """Blocks that another program pushes over ZeroMQ."""
 
+from ..protocol.addresses import Senders
 from ..protocol.blocks import Block
 from ..protocol.messages import decode_input
 from ..protocol.site import ZmqSource
 from ..protocol.wire import Wire, wait_for
+from .interface import Driver
 
 _READ_BYTES = 2**22
 
 
-class ZmqDriver:
-    ended = False
-
+class ZmqDriver(Driver):
     def __init__(self, source: ZmqSource) -> None:
-        self._wire = Wire.collect(source.bind)
+        super().__init__(source.bind)
+        self._wire = Wire.collect(source.bind, Senders(source.senders))
+        self.rejections = self._wire.rejections
 
     def read(self, timeout_s: float) -> list[Block]:
         wait_for([self._wire], timeout_s)

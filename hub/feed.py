@@ -51,7 +51,9 @@ class Viewer:
         while not self._socket.closed:
             if time.monotonic() >= groups_due_s:
                 groups_due_s = time.monotonic() + _GROUPS_INTERVAL_S
-                await self._send({"type": "groups", "groups": self._board.groups()})
+                await self._send(
+                    {"type": "groups", "groups": self._board.groups()} | self._board.links.public()
+                )
             if previews := self._board.previews(self._group_id, self._serial):
                 self._serial = previews[-1][0]
                 stretches = [preview for _, preview in previews]

@@ -2,7 +2,6 @@
 
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
 from weakref import WeakSet
 
 import msgspec
@@ -10,6 +9,7 @@ from aiohttp import WSCloseCode, web
 
 from ..protocol.reports import preview_span_s
 from ..protocol.site import Site
+from .access import make_guard
 from .board import Board
 from .feed import MAX_REQUEST_BYTES, Viewer
 
@@ -21,20 +21,19 @@ _HEADERS = {
 }
 
 
-def make_application(site: Site, board: Board) -> web.Application:
+def make_application(site: Site, board: Board, token: str | None) -> web.Application:
     sockets: WeakSet[web.WebSocketResponse] = WeakSet()
 
     async def page(_: web.Request) -> web.FileResponse:
         return web.FileResponse(_STATIC / "index.html")
 
     async def groups(_: web.Request) -> web.Response:
-        return _json({"groups": board.groups()})
+        return _json({"groups": board.groups()} | board.links.public())
 
     async def description(_: web.Request) -> web.Response:
         return _json(_describe(site))
 
     async def feed(request: web.Request) -> web.WebSocketResponse:
-        _require_own_origin(request)
         socket = web.WebSocketResponse(
             heartbeat=10, timeout=1, max_msg_size=MAX_REQUEST_BYTES, compress=False
         )
@@ -50,7 +49,9 @@ def make_application(site: Site, board: Board) -> web.Application:
         for socket in list(sockets):
             await socket.close(code=WSCloseCode.GOING_AWAY, drain=False)
 
-    application = web.Application(client_max_size=MAX_REQUEST_BYTES)
+    application = web.Application(
+        client_max_size=MAX_REQUEST_BYTES, middlewares=[make_guard(site, token)]
+    )
     application.add_routes(
         [
             web.get("/", page),
@@ -81,13 +82,6 @@ def _describe(site: Site) -> dict[str, Any]:
             for group in site.group
         ],
     }
-
-
-def _require_own_origin(request: web.Request) -> None:
-    """Browsers let any page open a WebSocket, and only say where it came from."""
-    origin = request.headers.get("Origin")
-    if origin is not None and urlsplit(origin).netloc != request.host:
-        raise web.HTTPForbidden(text="the live feed is not open to pages of other sites")
 
 
 def _json(body: dict[str, Any]) -> web.Response:

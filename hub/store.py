@@ -1,9 +1,11 @@
 """The hub's database: every QC record once, and how far each node's log has been read."""
 
+import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ..protocol.findings import Findings
+from ..protocol.link import Delivery
 from ..protocol.messages import NODE_ENTRIES, Report
 from ..protocol.reports import Finished, Quality
 from ..protocol.storage import open_database
@@ -40,12 +42,17 @@ class Store:
         return int(row[0]) if row else 0
 
     def add(
-        self, log_id: str, last: int, reports: Iterable[tuple[Report, bytes]], received_ns: int
-    ) -> list[Report]:
+        self, delivery: Delivery, reports: Iterable[tuple[int, Report, bytes]]
+    ) -> list[tuple[int, Report]]:
         """Store reports and move the cursor, as one transaction. Returns those not yet known."""
+        received_ns = time.time_ns()
         with self._database:
-            self._database.execute("REPLACE INTO cursors VALUES (?, ?)", (log_id, last))
-            return [report for report, raw in reports if self._add(report, raw, received_ns)]
+            self._database.execute(
+                "REPLACE INTO cursors VALUES (?, ?)", (delivery.log_id, delivery.last)
+            )
+            return [
+                (n, report) for n, report, raw in reports if self._add(report, raw, received_ns)
+            ]
 
     def latest(self) -> Iterator[tuple[Report, int]]:
         """The reports that say how each group stands, with when they came."""

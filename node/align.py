@@ -2,19 +2,23 @@
 
 Blocks that fit no running segment wait as strays. When most channels have strayed, a new segment
 begins with them; when only a few have, those channels are mistimed and their blocks are refused.
+A step back in time, or an absurd time, is believed only once the old stream has not gone on.
 """
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from ..protocol.blocks import SECOND_NS, Block, same_rate
+from ..protocol.blocks import DAY_NS, MIN_RATE_HZ, SECOND_NS, Block, same_rate
+from .clocks import STAMP_TOLERANCE_S
 from .grid import Grid, Step
-from .segment import LONGEST_GAP_NS, STAMP_TOLERANCE_S, Arrival, Segment
+from .segment import LONGEST_GAP_NS, Arrival, Segment
 
-_MAX_STRAY_BYTES = 256 * 2**20
+_MAX_STRAY_BYTES = 64 * 2**20
 _BLOCK_OVERHEAD_BYTES = 1024
+_LONGEST_BACKFILL_BURST_NS = 30 * SECOND_NS
 
 
 class Aligner:
@@ -40,9 +44,9 @@ class Aligner:
 
     def push(self, block: Block, ticket: int) -> Iterator[Step]:
         rows = [row for row, channel in enumerate(block.channels) if channel in self._numbers]
-        if rows and block.count:
+        if rows and block.count and block.rate_hz >= MIN_RATE_HZ:
             names = tuple(block.channels[row] for row in rows)
-            own = Block(names, block.start_ns, block.rate_hz, block.samples[rows])
+            own = replace(block, channels=names, samples=block.samples[rows])
             yield from self._route(
                 Arrival(own, np.array([self._numbers[n] for n in names]), ticket)
             )
@@ -55,27 +59,67 @@ class Aligner:
             self._segment = None
 
     def _route(self, arrival: Arrival) -> Iterator[Step]:
-        strays = self._strays
-        if self._segment and self._segment.takes(arrival.block):
-            self._segment.add(arrival)
-            yield from self._segment.release()
-            if strays.arrivals:
-                strays.bystanders.update(arrival.block.channels)
+        segment, strays = self._segment, self._strays
+        if (
+            segment
+            and segment.takes(arrival.block)
+            and not strays.goes_on_with(arrival)
+            and not segment.may_be_clock_step(arrival)
+        ):
+            if strays.arrivals and segment.lead_ns(arrival) > 0:
+                self._disprove(segment, arrival)
+            segment.add(arrival)
+            yield from segment.release()
+            if self._strays.arrivals:
+                self._strays.bystanders.update(arrival.block.channels)
             return
         strays.add(arrival)
-        if (
-            len(strays.channels) == len(self._numbers)
-            or abs(arrival.block.start_ns - strays.arrivals[0].block.start_ns) > self._wait_ns
-            or strays.size_bytes > _MAX_STRAY_BYTES
-        ):
+        if self._are_strays_ripe():
             yield from self._settle_strays()
+
+    def _is_doubtful(self, block: Block) -> bool:
+        ahead_ns = block.start_ns - self._segment.end_ns if self._segment else 0
+        return not -SECOND_NS // 2 < ahead_ns < DAY_NS
+
+    def _disprove(self, segment: Segment, live: Arrival) -> None:
+        """These channels go on as before, so their doubtful blocks were no break."""
+        old, self._strays = self._strays, _Strays()
+        self._strays.bystanders = old.bystanders
+        for stray in old.arrivals:
+            is_own = not set(live.block.channels).isdisjoint(stray.block.channels)
+            if is_own and self._is_doubtful(stray.block):
+                self._absorb(segment, stray)
+            else:
+                self._strays.add(stray)
+        if not self._strays.arrivals:
+            self._strays.bystanders = set()
+
+    @staticmethod
+    def _absorb(segment: Segment, stray: Arrival) -> None:
+        (segment.add if segment.takes(stray.block) else segment.refuse)(stray)
+
+    def _are_strays_ripe(self) -> bool:
+        segment, strays = self._segment, self._strays
+        first, last = strays.arrivals[0].block, strays.arrivals[-1]
+        is_everyone, patience_ns = len(strays.channels) == len(self._numbers), self._wait_ns
+        if segment and self._is_doubtful(first) and same_rate(first.rate_hz, segment.grid.rate_hz):
+            has_passed = segment.takes(last.block) and segment.lead_ns(last) > 0
+            is_everyone &= has_passed
+            if LONGEST_GAP_NS < segment.end_ns - first.start_ns < DAY_NS:
+                patience_ns = max(patience_ns, _LONGEST_BACKFILL_BURST_NS)
+        return (
+            is_everyone
+            or abs(last.block.start_ns - first.start_ns) > patience_ns
+            or strays.size_bytes > _MAX_STRAY_BYTES
+        )
 
     def _settle_strays(self) -> Iterator[Step]:
         strays, self._strays = self._strays, _Strays()
         if self._segment:
-            if len(strays.channels) <= len(strays.bystanders - strays.channels):
+            if len(strays.channels) <= len(strays.bystanders - strays.channels.keys()):
                 for arrival in strays.arrivals:
-                    self._segment.refuse(arrival)
+                    self._absorb(self._segment, arrival)
+                yield from self._segment.release()
                 return
             yield from self._segment.release_all()
         grid = self._choose_grid(strays.arrivals)
@@ -112,12 +156,18 @@ class Aligner:
 class _Strays:
     def __init__(self) -> None:
         self.arrivals: list[Arrival] = []
-        self.channels: set[str] = set()
+        self.channels: dict[str, int] = {}
+        """Where each one's last stray ends."""
         self.bystanders: set[str] = set()
         """Channels that have fitted the running segment since the first stray came."""
         self.size_bytes = 0
 
+    def goes_on_with(self, arrival: Arrival) -> bool:
+        block = arrival.block
+        end_ns = self.channels.get(block.channels[0])
+        return end_ns is not None and abs(block.start_ns - end_ns) * block.rate_hz < SECOND_NS / 2
+
     def add(self, arrival: Arrival) -> None:
         self.arrivals.append(arrival)
-        self.channels.update(arrival.block.channels)
+        self.channels |= dict.fromkeys(arrival.block.channels, arrival.block.end_ns)
         self.size_bytes += arrival.block.samples.nbytes + _BLOCK_OVERHEAD_BYTES

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from ..protocol.coverage import rates_of, require_channels
+from ..protocol.data_files import DataFiles
 from ..protocol.errors import InputError
-from ..protocol.miniseed_reader import MiniseedFiles
 from ..protocol.reports import Quality
 from ..protocol.site import Group, Site
 from ..protocol.storage import make_folder, replace_file
@@ -24,7 +24,7 @@ class FileJob:
     def __init__(self, site: Site, paths: list[Path], options: Options) -> None:
         self._site, self._paths, self._options = site, paths, options
         self._pipelines = [GroupPipeline(site, group, options) for group in site.group]
-        self._files = MiniseedFiles(paths)
+        self._files = DataFiles(paths, (c for group in site.group for c in group.channels))
         self.warnings = require_channels(site, self._files)
         for group in site.group:
             for rate_hz in rates_of(group, self._files):
@@ -33,7 +33,7 @@ class FileJob:
     @property
     def sample_count(self) -> int:
         runs = (run for group in self._site.group for run in self._files.runs_of(group.channels))
-        return sum(int(run.bounds[-1]) for run in runs)
+        return sum(run.count for run in runs)
 
     def run(
         self, out: Path, block_s: float, two_pass: bool, advance: Callable[[int], None]

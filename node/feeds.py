@@ -6,11 +6,19 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
+from msgspec.structs import replace
+
 from ..protocol.blocks import Block
+from ..protocol.errors import MessageError
+from ..protocol.keys import Keys
 from ..protocol.link import Delivery, Receiver
-from ..protocol.messages import DRIVER_ENTRIES, EndOfSource, MessageError
+from ..protocol.messages import DRIVER_ASIDES, decode_recorded
+from ..protocol.rejections import total_rejected
+from ..protocol.status import Alarm, SourceStatus
+from ..protocol.times import format_duration
 from ..protocol.wire import Wire
 
+_LOST_AFTER_S = 4.0
 _PATIENCE_S = 5.0
 _logger = logging.getLogger(__name__)
 
@@ -28,8 +36,10 @@ class Entry:
 class Feed:
     """One driver. `safe_cursor` gives the last entry of a log that no restart will need."""
 
-    def __init__(self, source_id: str, address: str, safe_cursor: Callable[[str], int]) -> None:
-        self.wire = Wire.dial(address)
+    def __init__(
+        self, source_id: str, address: str, keys: Keys | None, safe_cursor: Callable[[str], int]
+    ) -> None:
+        self.wire = Wire.dial(address, keys)
         self.entries: deque[Entry] = deque()
         self._source_id, self._address, self._safe_cursor = source_id, address, safe_cursor
         self._cursors: dict[str, int] = {}
@@ -38,6 +48,7 @@ class Feed:
         self._has_backlog = True
         self._heard_s = time.monotonic()
         self._is_silent = False
+        self._status = SourceStatus(id=source_id, address=address)
 
     @property
     def is_behind(self) -> bool:
@@ -46,9 +57,7 @@ class Feed:
 
     def refill(self) -> None:
         """Fetch more only when all is used, which bounds the memory."""
-        if self.entries:
-            return
-        if self._unanswered:
+        if self._unanswered and not self.entries:
             self._receiver.ask_again(self._unanswered, self._safe_cursor(self._unanswered.log_id))
             self._unanswered, self._heard_s = None, time.monotonic()
         for delivery in self._receiver.receive():
@@ -56,12 +65,30 @@ class Feed:
                 self._take(delivery)
             else:
                 self.wire.rejections.note(
-                    MessageError(f"it is from source {delivery.stream!r}, not {self._source_id!r}")
+                    f"it is from source {delivery.stream!r}, not {self._source_id!r}"
                 )
-                self._unanswered = None
-        if not self._is_silent and time.monotonic() - self._heard_s > _PATIENCE_S:
+        for _, status in self._receiver.asides(DRIVER_ASIDES):
+            if status.id == self._source_id:
+                self._status = status
+        if not self._is_silent and self._silent_s > _PATIENCE_S:
             self._is_silent = True
             _logger.warning("source %s is silent on %s; waiting", self._source_id, self._address)
+
+    def status(self) -> SourceStatus:
+        """The driver's own word, and how the link to it stands."""
+        rejected = total_rejected(self._status.link_rejected, self.wire.rejections.report())
+        if self._silent_s < _LOST_AFTER_S:
+            return replace(self._status, link_rejected=rejected)
+        lost = Alarm(
+            "driver_lost",
+            f"No answer from the driver at {self._address} for {format_duration(self._silent_s)}: "
+            "check that it runs, and the network to it",
+        )
+        return replace(self._status, link_rejected=rejected, alarms=(lost,), silent_s=None)
+
+    @property
+    def _silent_s(self) -> float:
+        return 0.0 if self._unanswered else time.monotonic() - self._heard_s
 
     def _cursor(self, log_id: str) -> int:
         return self._cursors.get(log_id) or self._safe_cursor(log_id)
@@ -69,15 +96,14 @@ class Feed:
     def _take(self, delivery: Delivery) -> None:
         for sequence, raw in enumerate(delivery.entries, start=delivery.first):
             try:
-                message = DRIVER_ENTRIES.decode(raw)
+                block = decode_recorded(raw)
             except MessageError as error:
                 self.wire.rejections.note(error)
             else:
-                block = None if isinstance(message, EndOfSource) else message.unpack()
                 self.entries.append(Entry(self._source_id, delivery.log_id, sequence, block))
         self._cursors[delivery.log_id] = delivery.last
         self._has_backlog = delivery.last < delivery.newest
-        self._unanswered, self._heard_s, self._is_silent = delivery, time.monotonic(), False
+        self._unanswered, self._is_silent = delivery, False
 
 
 def merged(feeds: Sequence[Feed]) -> Iterator[Entry]:

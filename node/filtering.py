@@ -96,6 +96,8 @@ class ProductFilter:
             until = self._faults_until.setdefault(code, np.full(len(sensors), -np.inf))
             until[sensors] = step.first_index + step.count
         counts = step.counts.reshape(len(self._history), 3, -1)
+        if step.slips:
+            counts = self._mend_slips(step, counts)
         end_index = step.first_index + step.count if step.is_last else None
         if step.is_last:
             counts = np.pad(counts, [(0, 0), (0, 0), (0, self._half)], constant_values=np.nan)
@@ -109,6 +111,15 @@ class ProductFilter:
             for first in range(0, counts.shape[-1], self._step_length)
         )
         return [stretch for stretch in stretches if stretch]
+
+    def _mend_slips(self, step: Step, counts: Real) -> Real:
+        held = self._history.shape[-1]
+        joined = np.concatenate([self._history, counts], axis=-1)
+        for slip in step.slips:
+            if (position := held + slip.index - step.first_index) < joined.shape[-1]:
+                slip.mend(joined[divmod(slip.channel, 3)], position)
+        self._history = joined[..., :held]
+        return joined[..., held:]
 
     def _advance(
         self, counts: Real, index: int, end_index: int | None, conditions: Conditions

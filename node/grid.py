@@ -15,6 +15,7 @@ from ..wavefield.arrays import Mask, Real
 
 STEPS_PER_SECOND = 2
 STEP_NS = SECOND_NS // STEPS_PER_SECOND
+DUPLICATE, CONFLICTING, LATE = range(3)
 
 
 class Grid(Struct, frozen=True):
@@ -38,6 +39,24 @@ class Grid(Struct, frozen=True):
         return number + 1 if index >= self.first_index(number + 1) else number
 
 
+@dataclass(frozen=True)
+class Slip:
+    """From `index` on, a drifting channel takes the next slots (1) or the previous ones (-1)."""
+
+    channel: int
+    index: int
+    direction: int
+    count: float
+    """Its first sample after the slip, which has no slot of its own when it slips back."""
+
+    def mend(self, row: Real, position: int) -> None:
+        """Move the samples before the slip as well, so that a filter sees no seam."""
+        if self.direction > 0:
+            row[1 : position + 1] = row[:position].copy()
+        elif position:
+            row[:position] = np.append(row[1:position], self.count)
+
+
 @dataclass(eq=False)
 class Step:
     """All channels of a group over one step."""
@@ -49,10 +68,13 @@ class Step:
     """Shape (channels, time), with NaN where there is no sample."""
     lateness_s: Real
     """By how much each channel's samples were taken after the grid's times."""
-    dropped: NDArray[np.int64]
-    """Samples of each channel that came twice, or too late."""
+    drift_ppm: Real
+    timing_quality: Real
+    unused: NDArray[np.int64]
+    """Shape (3, channels): samples that came twice, came with other values, or came too late."""
     mistimed: Mask
-    """Channels that sent a rate or a time far from the rest."""
+    """Channels that sent a rate or a time far from the rest, or other values for the same time."""
+    slips: list[Slip]
     ticket: int | None = None
     """Of the first block that added to this step."""
     is_last: bool = False

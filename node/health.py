@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ..protocol.reports import ChannelQuality
 from ..protocol.site import COMPONENTS
-from ..wavefield.arrays import Mask
+from ..wavefield.arrays import Mask, Real
 from .flags import FlagBoard, Rule
 from .grid import STEPS_PER_SECOND, Step
 from .interference import MAINS_HZ, find_hum, find_spikes
@@ -16,6 +16,7 @@ from .layout import Layout
 from .levels import count_clipped, find_dead, measure_levels
 
 _FEWEST_SAMPLES_TO_JUDGE = 4
+_LOCKED_QUALITY = 50
 _RULES = {
     "dead": Rule(3, 3, "no signal on {}: check the plug, the cable and the geophone"),
     "clipped": Rule(1, 10, "clipping on {}: lower the gain, or move the shot away"),
@@ -25,6 +26,9 @@ _RULES = {
     ),
     "gap": Rule(1, 5, "samples missing on {}: check the cable, the power and the link"),
     "timing": Rule(1, 10, "time or rate of {} out of step: check the digitizer's clock"),
+    "unlocked": Rule(
+        10, 3, "the clock of {} is not locked: give the GPS antenna a view of the sky"
+    ),
 }
 
 
@@ -83,7 +87,8 @@ class HealthMonitor:
         rms, offset, peak = np.array([levels.rms, levels.offset, levels.peak]) / self._layout.gains
         missing = counts.shape[1] - levels.present
         clipped = np.sum([clipped for _, clipped in taken], axis=0)
-        dropped = np.sum([step.dropped for step in steps], axis=0)
+        unused = np.sum([step.unused for step in steps], axis=0)
+        clock = np.fmin.reduce([step.timing_quality for step in steps])
         judged = levels.present >= min(_FEWEST_SAMPLES_TO_JUDGE, last.grid.rate_hz)
         dead = find_dead(rms) & judged
         self.board.observe("dead", dead, judged)
@@ -93,15 +98,25 @@ class HealthMonitor:
         self.board.observe("hum", *find_hum(counts, last.grid.rate_hz, levels.rms))
         self.board.observe("gap", missing > 0)
         self.board.observe("timing", np.any([step.mistimed for step in steps], axis=0))
-        numbers = ([None if math.isnan(x) else x for x in a.tolist()] for a in (rms, offset, peak))
-        tallies = (column.tolist() for column in (missing, dropped, clipped, dead, spiky))
-        rows = zip(self._names, *numbers, *tallies, strict=True)
+        self.board.observe("unlocked", clock < _LOCKED_QUALITY, np.isfinite(clock))
+        rows = zip(
+            self._names,
+            *map(_or_none, (rms, offset, peak)),
+            *(column.tolist() for column in (missing, *unused, clipped, dead, spiky)),
+            [None if quality is None else round(quality) for quality in _or_none(clock)],
+            _or_none(steps[0].drift_ppm.round(2)),
+            strict=True,
+        )
         return Window(
             last.grid.time_ns(steps[0].first_index),
             last.grid.time_ns(last.first_index + last.count),
             int(np.isfinite(counts).any(axis=0).sum()),
             tuple(ChannelQuality(*name, *values) for name, *values in rows),
         )
+
+
+def _or_none(values: Real) -> list[float | None]:
+    return [None if math.isnan(value) else value for value in values.tolist()]
 
 
 def _shared(channels: Mask) -> Mask:

@@ -11,16 +11,19 @@ from ..protocol.blocks import Block
 from ..protocol.errors import InputError
 from ..protocol.findings import Findings
 from ..protocol.messages import Report
-from ..protocol.reports import Finished, Quality, preview_span_s
+from ..protocol.reports import Finished, Preview, Quality, preview_span_s
 from ..protocol.site import Group, Site
 from ..protocol.storage import replace_file
 from .calibration_file import site_digest
+from .filtering import Products
 from .pipeline import GroupPipeline, Options, Output, PipelineState
 from .preview import make_preview
 from .product_files import ProductFiles
 
 _VERSION = 1
 _logger = logging.getLogger(__name__)
+
+Published = Report | Preview
 
 
 class _Checkpoint(msgspec.Struct):
@@ -47,6 +50,8 @@ class LiveGroup:
         self._ended_sources: set[str] = set()
         self._needed: deque[tuple[int, str, int]] = deque()
         self._tickets_given = 0
+        self.keeps_products = True
+        self.write_error: OSError | None = None
         if self._path.exists():
             self._restore()
         else:
@@ -56,7 +61,7 @@ class LiveGroup:
     def is_finished(self) -> bool:
         return self._ended_sources >= self.source_ids
 
-    def take(self, log_id: str, sequence: int, block: Block) -> list[Report]:
+    def take(self, log_id: str, sequence: int, block: Block) -> list[Published]:
         if sequence <= self.cursors.get(log_id, 0) or self.is_finished:
             return []
         self._tickets_given += 1
@@ -67,13 +72,12 @@ class LiveGroup:
         """Note that an entry has been dealt with, whether or not it was for this group."""
         self.cursors[log_id] = max(sequence, self.cursors.get(log_id, 0))
 
-    def end_source(self, source_id: str) -> list[Report]:
+    def end_source(self, source_id: str) -> list[Published]:
         was_finished = self.is_finished
         self._ended_sources.add(source_id)
         if was_finished or not self.is_finished:
             return []
         reports = self._publish(self._pipeline.finish())
-        self._files.flush()
         return [*reports, Finished(self.group.id, self._pipeline.standing())]
 
     def checkpoint(self) -> None:
@@ -91,7 +95,7 @@ class LiveGroup:
             self._pipeline.save(),
         )
         replace_file(self._path, msgspec.json.encode(saved))
-        self.safe_cursors = cursors
+        self.safe_cursors, self.write_error = cursors, None
 
     def _restore(self) -> None:
         try:
@@ -117,8 +121,8 @@ class LiveGroup:
         if saved.pipeline:
             self._pipeline.restore(saved.pipeline)
 
-    def _publish(self, outputs: Iterable[Output]) -> list[Report]:
-        reports: list[Report] = []
+    def _publish(self, outputs: Iterable[Output]) -> list[Published]:
+        reports: list[Published] = []
         for output in outputs:
             if isinstance(output, Quality):
                 reports.append(output)
@@ -126,6 +130,13 @@ class LiveGroup:
                 self._files.write_findings(output)
                 reports.append(output)
             else:
-                self._files.write(output)
+                self._keep(output)
                 reports.append(make_preview(self._pipeline.layout, output, self._span_s))
         return reports
+
+    def _keep(self, products: Products) -> None:
+        try:
+            if self.keeps_products:
+                self._files.write(products)
+        except OSError as error:
+            self.write_error = error

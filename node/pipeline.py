@@ -9,7 +9,7 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import asdict
 
-from ..protocol.blocks import SECOND_NS, Block, duration_ns
+from ..protocol.blocks import DAY_NS, SECOND_NS, Block, duration_ns
 from ..protocol.errors import InputError
 from ..protocol.findings import Findings
 from ..protocol.reports import Flag, Quality, Standing, Waves
@@ -29,6 +29,7 @@ from .recipe import STEERED_FILTERS, require_filter
 from .steerer import Steerer
 
 _FROZEN_DRIFT = 0.2
+_LONGEST_CREDIBLE_GAP_NS = 366 * DAY_NS
 
 
 @dataclass(frozen=True)
@@ -138,7 +139,11 @@ class GroupPipeline:
 
     def _begin(self, grid: Grid, next_step: int) -> None:
         if self._grid and self._end_ns is not None:
-            is_gap = grid.origin_ns > self._end_ns and grid.rate_hz == self._grid.rate_hz
+            jump_ns, is_same_rate = (
+                grid.origin_ns - self._end_ns,
+                grid.rate_hz == self._grid.rate_hz,
+            )
+            is_gap = is_same_rate and 0 < jump_ns < _LONGEST_CREDIBLE_GAP_NS
             everywhere = np.ones(len(self.group.channels), dtype=np.bool_)
             self._health.board.observe("gap" if is_gap else "timing", everywhere)
         self._grid, self._next_step = grid, next_step

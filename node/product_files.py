@@ -8,7 +8,7 @@ from pathlib import Path
 import msgspec
 
 from ..protocol.findings import Findings
-from ..protocol.miniseed_writer import MiniseedWriter, synced_size
+from ..protocol.miniseed_writer import MiniseedWriter, append_whole, synced_size
 from ..protocol.site import Group
 from ..protocol.storage import make_folder
 from .calibration_file import FILE_NAME, write_calibration
@@ -72,8 +72,7 @@ class ProductFiles:
 
     def _write_stretch(self) -> None:
         if self._stretch:
-            with (self._folder / _PROVENANCE).open("ab") as file:
-                file.write(msgspec.json.encode(self._stretch) + b"\n")
+            append_whole(self._folder / _PROVENANCE, [msgspec.json.encode(self._stretch), b"\n"])
             self._stretch = None
 
 

@@ -6,15 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..protocol.blocks import SECOND_NS, Block, same_rate
-from ..wavefield.arrays import Mask
-from .grid import STEP_NS, Grid, Step
+from ..protocol.blocks import DAY_NS, SECOND_NS, SMALLEST_CLOCK_STEP_NS, Block, same_rate
+from ..wavefield.arrays import Real
+from .clocks import ChannelClocks, Channels
+from .grid import CONFLICTING, DUPLICATE, LATE, STEP_NS, Grid, Slip, Step
 
 LONGEST_GAP_NS = 60 * SECOND_NS
-STAMP_TOLERANCE_S = 2e-6
-# A channel keeps its slots until it is this far off, so half a sample cannot flip back and forth.
-_SLIP_SAMPLES = 0.75
+_REMEMBERED_STEPS = LONGEST_GAP_NS // STEP_NS
+_AWAY_AFTER_STEPS = 30 * SECOND_NS // STEP_NS
+_LONGEST_LONE_REPEAT_NS = 3 * SECOND_NS // 2
 _LARGEST_COUNT = 1e30
+
+Marks = NDArray[np.uint8]
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +25,7 @@ class Arrival:
     """The rows of a block that belong to the group, and which of its channels they are."""
 
     block: Block
-    channels: NDArray[np.intp]
+    channels: Channels
     ticket: int
 
 
@@ -31,10 +34,11 @@ class Segment:
         self.grid = grid
         self.next_step = next_step
         self._channel_count, self._wait_ns = channel_count, wait_ns
-        self._open: dict[int, tuple[Step, Mask]] = {}
-        self._lateness = np.zeros(channel_count)  # in samples
-        self._dropped = np.zeros(channel_count, dtype=np.int64)
-        self._mistimed = np.zeros(channel_count, dtype=np.bool_)
+        self._open: dict[int, Step] = {}
+        self._marks: dict[int, Marks] = {}
+        """A byte's hash of each sample that came, and 0 elsewhere: enough to know it again."""
+        self._clocks = ChannelClocks(channel_count, grid.rate_hz)
+        self._absent_steps = np.zeros(channel_count, dtype=np.int64)
         self._stop_index = grid.first_index(next_step)
         self._newest_start_ns = next_step * STEP_NS
 
@@ -43,7 +47,7 @@ class Segment:
         return self.grid.time_ns(self._stop_index)
 
     def tickets(self) -> list[int]:
-        return [step.ticket for step, _ in self._open.values() if step.ticket is not None]
+        return [step.ticket for step in self._open.values() if step.ticket is not None]
 
     def takes(self, block: Block) -> bool:
         return (
@@ -52,28 +56,60 @@ class Segment:
             and self.next_step * STEP_NS - block.end_ns <= LONGEST_GAP_NS
         )
 
+    def lead_ns(self, arrival: Arrival) -> int:
+        """How far it reaches past the newest sample of its channels."""
+        front = max(0, int(self._clocks.front[arrival.channels].max()))
+        lead_ns = arrival.block.end_ns - self.grid.time_ns(front)
+        return lead_ns if abs(lead_ns) * self.grid.rate_hz > SECOND_NS else 0
+
+    def may_be_clock_step(self, arrival: Arrival) -> bool:
+        """Whether it brings other values for times well behind its channels' newest."""
+        block, lead_ns = arrival.block, self.lead_ns(arrival)
+        behind_ns = block.end_ns - block.start_ns - lead_ns
+        if block.is_repeat or behind_ns < SMALLEST_CLOCK_STEP_NS:
+            return False
+        is_leap_second = abs((block.start_ns + DAY_NS // 2) % DAY_NS - DAY_NS // 2) <= SECOND_NS
+        if not lead_ns and behind_ns < _LONGEST_LONE_REPEAT_NS and not is_leap_second:
+            return False  # the last block once more
+        index = self._clocks.seats(arrival.channels, self.grid.position(block.start_ns)).index
+        marks = _marks_of(_usable(block))
+        for first in set(index.tolist()):
+            rows = index == first
+            for number, slots, taken in self._spans(first, first + block.count):
+                if number in self._marks:
+                    old = self._marks[number][arrival.channels[rows], slots]
+                    if ((old != 0) & (old != marks[rows, taken])).any():
+                        return True
+        return False
+
     def refuse(self, arrival: Arrival) -> None:
-        self._dropped[arrival.channels] += arrival.block.count
-        self._mistimed[arrival.channels] = True
+        """Count a block that has no place here. Old samples at the right rate are just late."""
+        block, step = arrival.block, self._opened(self.next_step)
+        step.unused[LATE, arrival.channels] += block.count
+        is_backfill = 0 < self.end_ns - block.start_ns < DAY_NS
+        step.mistimed[arrival.channels] |= not (
+            is_backfill and same_rate(block.rate_hz, self.grid.rate_hz)
+        )
 
     def add(self, arrival: Arrival) -> None:
         block, channels = arrival.block, arrival.channels
-        position = self.grid.position(block.start_ns)
-        known = self._lateness[channels]
-        indices = np.rint(position - known)
-        indices[np.abs(position - indices) > _SLIP_SAMPLES] = round(position)
-        moved = np.abs(position - indices - known) > STAMP_TOLERANCE_S * self.grid.rate_hz
-        self._lateness[channels] = np.where(moved, position - indices, known)
-        for index in set(indices.tolist()):
-            rows = indices == index
-            self._place(block.samples[rows], channels[rows], int(index), arrival.ticket)
+        seats = self._clocks.seats(channels, self.grid.position(block.start_ns))
+        self._clocks.advance(channels, seats, block.count)
+        counts = _usable(block)
+        for index, slip in set(zip(seats.index.tolist(), seats.slip.tolist(), strict=True)):
+            rows = (seats.index == index) & (seats.slip == slip)
+            own, lateness = counts[rows], seats.lateness[rows]
+            if slip:
+                self._note_slip(channels[rows], index - slip, slip, own[:, 0], lateness)
+                # The slot that a slip leaves free gets a copy; the one it doubles keeps the old.
+                own = np.hstack([own[:, :1], own]) if slip > 0 else own[:, 1:]
+            self._place(own, channels[rows], index - slip, lateness, arrival)
+        self._absent_steps[channels] = 0
         # A block's start proves that time has passed; its end says only how long blocks are.
         self._newest_start_ns = max(self._newest_start_ns, block.start_ns)
 
     def release(self) -> Iterator[Step]:
-        while (self.next_step + 1) * STEP_NS <= self._newest_start_ns - self._wait_ns or (
-            self.next_step in self._open and self._open[self.next_step][1].all()
-        ):
+        while self._is_due():
             yield self._take_next()
 
     def release_all(self) -> Iterator[Step]:
@@ -85,51 +121,111 @@ class Segment:
         last.is_last = True
         yield last
 
-    def _place(
-        self, samples: NDArray[np.generic], channels: NDArray[np.intp], index: int, ticket: int
-    ) -> None:
-        with np.errstate(invalid="ignore"):
-            counts = samples.astype(np.float64)
-        counts[~(np.abs(counts) < _LARGEST_COUNT)] = np.nan
-        stop = index + counts.shape[1]
-        first = min(stop, max(index, self.grid.first_index(self.next_step)))
-        self._dropped[channels] += first - index
-        self._stop_index = max(self._stop_index, stop)
+    def _is_due(self) -> bool:
+        passed_ns = self._newest_start_ns - (self.next_step + 1) * STEP_NS
+        if passed_ns >= self._wait_ns:
+            return True
+        if self.next_step not in self._open:
+            return False
+        is_whole = self._marks[self.next_step].all(axis=1)
+        if passed_ns >= 0:  # a channel that has long been away must not delay the others for good
+            is_whole |= self._absent_steps >= _AWAY_AFTER_STEPS
+        return bool(is_whole.all())
+
+    def _spans(self, index: int, stop: int) -> Iterator[tuple[int, slice, slice]]:
+        """For each step that these slots touch: its number, its part, and the block's part."""
+        first = max(index, 0)
         while first < stop:
-            step, received = self._opened(self.grid.step_number(first))
-            until = min(stop, step.first_index + step.count)
-            slots = channels, slice(first - step.first_index, until - step.first_index)
-            new, taken = counts[:, first - index : until - index], received[slots]
-            if taken.any():
-                step.dropped[channels] += taken.sum(axis=1)
-                new = np.where(taken, step.counts[slots], new)
-            unset = channels[np.isnan(step.lateness_s[channels])]
-            step.lateness_s[unset] = self._lateness[unset] / self.grid.rate_hz
-            step.counts[slots], received[slots] = new, True
-            step.ticket = ticket if step.ticket is None else step.ticket
+            number = self.grid.step_number(first)
+            base = self.grid.first_index(number)
+            until = min(stop, self.grid.first_index(number + 1))
+            yield number, slice(first - base, until - base), slice(first - index, until - index)
             first = until
 
-    def _opened(self, number: int) -> tuple[Step, Mask]:
+    def _place(
+        self, counts: Real, channels: Channels, index: int, lateness: Real, arrival: Arrival
+    ) -> None:
+        marks, stop = _marks_of(counts), index + counts.shape[1]
+        self._stop_index = max(self._stop_index, stop)
+        unplaced = counts.shape[1]
+        for number, slots, taken in self._spans(index, stop):
+            if number < self.next_step and number not in self._marks:
+                continue
+            unplaced -= taken.stop - taken.start
+            step = self._opened(max(number, self.next_step))
+            old, new = self._marks[number][channels, slots], counts[:, taken]
+            is_free = old == 0
+            if not is_free.all():
+                differs = (~is_free & (old != marks[:, taken])).any(axis=1)
+                kinds = np.where(differs, CONFLICTING, DUPLICATE)
+                step.unused[kinds, channels] += (~is_free).sum(axis=1)
+                step.mistimed[channels] |= differs
+            self._marks[number][channels, slots] = np.where(is_free, marks[:, taken], old)
+            if number < self.next_step:
+                step.unused[LATE, channels] += is_free.sum(axis=1)
+                continue
+            step.counts[channels, slots] = np.where(is_free, new, step.counts[channels, slots])
+            unset = np.isnan(step.lateness_s[channels])
+            step.lateness_s[channels[unset]] = lateness[unset] / self.grid.rate_hz
+            step.drift_ppm[channels[unset]] = self._clocks.drift_ppm(
+                channels[unset], step.first_index
+            )
+            if (quality := arrival.block.timing_quality) is not None:
+                step.timing_quality[channels] = np.fmin(step.timing_quality[channels], quality)
+            step.ticket = arrival.ticket if step.ticket is None else step.ticket
+        if unplaced:
+            self._opened(self.next_step).unused[LATE, channels] += unplaced
+
+    def _note_slip(
+        self, channels: Channels, index: int, direction: int, counts: Real, lateness: Real
+    ) -> None:
+        if (number := self.grid.step_number(index)) >= self.next_step:
+            step = self._opened(number)
+            step.lateness_s[channels] = lateness / self.grid.rate_hz
+            step.drift_ppm[channels] = self._clocks.drift_ppm(channels, index)
+            step.slips += [
+                Slip(channel, index, direction, count)
+                for channel, count in zip(channels.tolist(), counts.tolist(), strict=True)
+            ]
+
+    def _opened(self, number: int) -> Step:
         if number not in self._open:
             first, stop = self.grid.first_index(number), self.grid.first_index(number + 1)
             shape = (self._channel_count, stop - first)
-            step = Step(
+            lateness_s, drift_ppm, timing_quality = np.full((3, self._channel_count), np.nan)
+            self._marks[number] = np.zeros(shape, dtype=np.uint8)
+            self._open[number] = Step(
                 self.grid,
                 number,
                 first,
-                counts=np.full(shape, np.nan),
-                lateness_s=np.full(self._channel_count, np.nan),
-                dropped=np.zeros_like(self._dropped),
-                mistimed=np.zeros_like(self._mistimed),
+                np.full(shape, np.nan),
+                lateness_s,
+                drift_ppm,
+                timing_quality,
+                unused=np.zeros((3, self._channel_count), dtype=np.int64),
+                mistimed=np.zeros(self._channel_count, dtype=np.bool_),
+                slips=[],
             )
-            self._open[number] = step, np.zeros(shape, dtype=np.bool_)
         return self._open[number]
 
     def _take_next(self) -> Step:
-        step, _ = self._opened(self.next_step)
-        del self._open[self.next_step]
+        step = self._opened(self.next_step)
+        if self._marks[step.number].any():
+            self._absent_steps += self._clocks.front <= step.first_index
+        del self._open[step.number]
+        self._marks.pop(step.number - _REMEMBERED_STEPS, None)
         self.next_step += 1
-        step.dropped += self._dropped
-        step.mistimed |= self._mistimed
-        self._dropped[:], self._mistimed[:] = 0, False
         return step
+
+
+def _usable(block: Block) -> Real:
+    with np.errstate(invalid="ignore"):
+        counts = block.samples.astype(np.float64, order="C")
+    counts[~(np.abs(counts) < _LARGEST_COUNT)] = np.nan
+    return counts
+
+
+def _marks_of(counts: Real) -> Marks:
+    bits = counts.view(np.uint64)
+    mixed = (bits ^ (bits >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
+    return np.maximum((mixed >> np.uint64(56)).astype(np.uint8), 1)

@@ -2,26 +2,38 @@
 
 import logging
 import time
-from collections import defaultdict
 from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
 from threading import Event
 
 from ..protocol.errors import InputError
-from ..protocol.link import Sender
+from ..protocol.keys import link_keys
 from ..protocol.log import Log
-from ..protocol.messages import NODE_ENTRIES, Report
 from ..protocol.reports import Finished
 from ..protocol.site import Site
-from ..protocol.storage import exclusive, node_name, outbox_path, products_path
+from ..protocol.status import Alarm, NodeStatus
+from ..protocol.storage import (
+    WRITE_ERRORS,
+    exclusive,
+    node_name,
+    outbox_path,
+    products_path,
+    spare_bytes,
+)
 from ..protocol.wire import Wire, wait_for
-from .feeds import Entry, Feed, merged
+from .feeds import Feed, merged
 from .live_group import LiveGroup
 from .pipeline import Options
+from .router import Router
+from .uplink import Uplink
 
 _TURN_S = 0.05
+_BUSY_TURN_S = 0.2
+_STATUS_INTERVAL_S = 1.0
 _CHECKPOINT_INTERVAL_S = 10.0
+# Products can be made again from the recording, so they give way to it.
+_RESERVE_SHARE, _RESERVE_BYTES = 0.1, 10**9
 _logger = logging.getLogger(__name__)
 
 
@@ -34,87 +46,94 @@ def run_node(
         raise InputError("the site file has no [[source]]: add one for live work")
     if options.calibration and options.calibration.resolve() == (data_dir / "products").resolve():
         raise InputError("the node rewrites the calibration in its products: freeze a copy of them")
+    keys = link_keys(site)
     with ExitStack() as stack:
         groups = []
         for group in chosen:
             folder = products_path(data_dir, group.id)
             stack.enter_context(exclusive(folder / "node", "a node"))
             groups.append(LiveGroup(site, group, options, folder))
-        router = _Router(groups)
+        router = Router(groups)
         feeds = [
-            Feed(source.id, site.serve_address(source), partial(router.safe_cursor, source.id))
-            for source in site.source
-            if source.id in router.listeners
+            Feed(one.id, site.serve_address(one), keys, partial(router.safe_cursor, one.id))
+            for one in site.source
+            if one.id in router.listeners
         ]
         name = node_name(sorted(set(group_ids)))
         outbox = stack.enter_context(closing(Log(outbox_path(data_dir, name))))
-        uplink = Wire.dial(site.hub.listen)
-        wires = [stack.enter_context(closing(w)) for w in (uplink, *(f.wire for f in feeds))]
+        uplink = Uplink(site, name, outbox, Wire.dial(site.hub.listen, keys))
+        wires = [stack.enter_context(closing(w)) for w in (uplink.wire, *(f.wire for f in feeds))]
         _logger.info("running %d groups, reporting to %s", len(groups), site.hub.listen)
-        _serve(router, feeds, outbox, Sender(name, outbox, uplink, discard=True), wires, stop)
+        node = _Node(router, feeds, uplink, data_dir)
+        while not stop.is_set():
+            if not node.turn():
+                wait_for(wires, _TURN_S)
+        node.save(checkpoint=True)
 
 
-def _serve(
-    router: "_Router",
-    feeds: list[Feed],
-    outbox: Log,
-    sender: Sender,
-    wires: list[Wire],
-    stop: Event,
-) -> None:
-    checkpoint_due_s = time.monotonic() + _CHECKPOINT_INTERVAL_S
-    unsaved = False
-    while not stop.is_set():
-        for feed in feeds:
+class _Node:
+    def __init__(self, router: Router, feeds: list[Feed], uplink: Uplink, data_dir: Path) -> None:
+        self._router, self._feeds, self._uplink, self._data_dir = router, feeds, uplink, data_dir
+        self._checkpoint_due_s = time.monotonic() + _CHECKPOINT_INTERVAL_S
+        self._status_due_s = 0.0
+        self._is_unsaved = False
+        self._write_error: Exception | None = None
+
+    def turn(self) -> bool:
+        """Whether there was work. With a full disk it waits, and the drivers keep the samples."""
+        for feed in self._feeds:
             feed.refill()
-        entries = list(merged(feeds))
-        reports = [report for entry in entries for report in router.route(entry)]
-        outbox.append(NODE_ENTRIES.encode(report) for report in reports)
-        sender.serve()
-        unsaved = unsaved or bool(entries)
-        has_finished = any(isinstance(report, Finished) for report in reports)
-        if has_finished or (unsaved and time.monotonic() >= checkpoint_due_s):
-            router.checkpoint()
-            checkpoint_due_s, unsaved = time.monotonic() + _CHECKPOINT_INTERVAL_S, False
-        if not entries:
-            unread = {feed.wire for feed in feeds if feed.entries}
-            wait_for([wire for wire in wires if wire not in unread], _TURN_S)
-    router.checkpoint()
+        has_worked, until_s = False, time.monotonic() + _BUSY_TURN_S
+        for entry in merged(self._feeds) if self._uplink.is_stored else ():
+            published = self._router.route(entry)
+            self._uplink.publish(published)
+            has_worked = self._is_unsaved = True
+            if any(isinstance(one, Finished) for one in published):
+                self._checkpoint_due_s = 0.0
+            if time.monotonic() > until_s:
+                break
+        self.save(checkpoint=self._is_unsaved and time.monotonic() >= self._checkpoint_due_s)
+        self._uplink.serve()
+        if time.monotonic() >= self._status_due_s:
+            self._status_due_s = time.monotonic() + _STATUS_INTERVAL_S
+            self._uplink.tell(self._status())
+        return has_worked
 
+    def save(self, *, checkpoint: bool) -> None:
+        try:
+            was_stuck = self._write_error and not self._uplink.is_stored
+            self._uplink.store()
+            if checkpoint:
+                self._checkpoint_due_s = time.monotonic() + _CHECKPOINT_INTERVAL_S
+                self._router.checkpoint()
+                self._is_unsaved = False
+            if checkpoint or was_stuck:
+                self._write_error = None
+        except WRITE_ERRORS as error:
+            if not self._write_error:
+                _logger.error("cannot write under %s: %s", self._data_dir, error)
+            self._write_error = error
 
-class _Router:
-    """Gives each entry to the groups that it concerns."""
-
-    def __init__(self, groups: list[LiveGroup]) -> None:
-        self._groups = groups
-        self.listeners: dict[str, list[LiveGroup]] = defaultdict(list)
-        self._owners: dict[str, list[LiveGroup]] = defaultdict(list)
-        self._reached: dict[tuple[str, str], int] = {}
-        for live in groups:
-            for source_id in live.source_ids:
-                self.listeners[source_id].append(live)
-            for channel in live.group.channels:
-                self._owners[channel].append(live)
-
-    def safe_cursor(self, source_id: str, log_id: str) -> int:
-        return min(live.safe_cursors.get(log_id, 0) for live in self.listeners[source_id])
-
-    def route(self, entry: Entry) -> list[Report]:
-        self._reached[entry.source_id, entry.log_id] = entry.sequence
-        if entry.block is None:
-            listeners = self.listeners[entry.source_id]
-            return [report for live in listeners for report in live.end_source(entry.source_id)]
-        owners = (live for name in entry.block.channels for live in self._owners.get(name, ()))
-        return [
-            report
-            for live in dict.fromkeys(owners)
-            if entry.source_id in live.source_ids
-            for report in live.take(entry.log_id, entry.sequence, entry.block)
-        ]
-
-    def checkpoint(self) -> None:
-        for (source_id, log_id), sequence in self._reached.items():
-            for live in self.listeners[source_id]:
-                live.pass_by(log_id, sequence)
-        for live in self._groups:
-            live.checkpoint()
+    def _status(self) -> NodeStatus:
+        has_room = spare_bytes(self._data_dir, _RESERVE_SHARE, _RESERVE_BYTES) > 0
+        for live in self._router.groups:
+            live.keeps_products = has_room
+        alarms = []
+        errors = [self._write_error, *(live.write_error for live in self._router.groups)]
+        if error := next(filter(None, errors), None):
+            message = f"The node cannot write under {self._data_dir} ({error}): free its disk"
+            alarms.append(Alarm("disk_full", message))
+        elif not has_room:
+            message = (
+                f"The disk of {self._data_dir} is nearly full, so products are not being kept: "
+                "free it. They can be made again from the recording"
+            )
+            alarms.append(Alarm("disk_low", message, "warning"))
+        return NodeStatus(
+            name=self._uplink.name,
+            groups=tuple(live.group.id for live in self._router.groups),
+            sources=tuple(feed.status() for feed in self._feeds),
+            rejected=self._uplink.wire.rejections.report(),
+            unsent_reports=self._uplink.unsent_reports,
+            alarms=tuple(alarms),
+        )

@@ -1,7 +1,7 @@
 """A block of samples: what drivers give and nodes take."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -10,7 +10,11 @@ from numpy.typing import NDArray
 
 SECOND_NS = 1_000_000_000
 MIN_RATE_HZ, MAX_RATE_HZ = 2.0, 100_000.0
+SLOWEST_RECORDED_HZ = 1e-3
 MAX_TIME_NS = 2**62
+DAY_NS = 86_400 * SECOND_NS
+GPS_ROLLOVER_NS = 1024 * 7 * DAY_NS
+SMALLEST_CLOCK_STEP_NS = 900_000_000
 
 Samples = NDArray[Any]
 
@@ -29,6 +33,12 @@ def same_rate(one_hz: float, other_hz: float) -> bool:
     return abs(one_hz - other_hz) <= 1e-6 * one_hz
 
 
+def is_gps_rollover(difference_ns: int) -> bool:
+    """Whether two times differ as they do when a receiver counts its weeks from the wrong epoch."""
+    laps = round(difference_ns / GPS_ROLLOVER_NS)
+    return laps != 0 and abs(difference_ns - laps * GPS_ROLLOVER_NS) < DAY_NS
+
+
 @dataclass(frozen=True, eq=False)
 class Block:
     """Channels with one start and one rate. `samples` has the shape (channels, time)."""
@@ -37,6 +47,10 @@ class Block:
     start_ns: int
     rate_hz: float
     samples: Samples
+    timing_quality: int | None = None
+    """The digitizer's own word on its clock, from 0 (never locked) to 100."""
+    is_repeat: bool = False
+    """The source knows that it gives these times twice, and that its clock did not step back."""
 
     @property
     def count(self) -> int:
@@ -49,10 +63,14 @@ class Block:
 
     def cut(self, first: int, stop: int) -> "Block":
         start_ns = self.start_ns + duration_ns(first, self.rate_hz)
-        return Block(self.channels, start_ns, self.rate_hz, self.samples[:, first:stop])
+        return replace(self, start_ns=start_ns, samples=self.samples[:, first:stop])
 
     def between(self, from_ns: int, until_ns: int) -> "Block":
-        first = max(0, first_index_at(from_ns, self.start_ns, self.rate_hz))
+        from_ns, until_ns = (
+            min(max(from_ns, self.start_ns), self.end_ns),
+            min(until_ns, self.end_ns),
+        )
+        first = first_index_at(from_ns, self.start_ns, self.rate_hz)
         return self.cut(first, max(first, first_index_at(until_ns, self.start_ns, self.rate_hz)))
 
     def split(self, length_s: float) -> Iterator["Block"]:
@@ -67,16 +85,15 @@ def stack_blocks(blocks: Iterable[Block]) -> list[Block]:
     stacks: dict[object, list[Block]] = {}
     seen: dict[object, int] = {}
     for block in blocks:
-        shape = (block.start_ns, block.rate_hz, block.count, block.samples.dtype)
+        shape = (block.start_ns, block.rate_hz, block.count, block.samples.dtype, block.is_repeat)
         # A repeat goes in a block of its own, as no block names a channel twice.
         repeat = seen[shape, block.channels] = seen.get((shape, block.channels), 0) + 1
         stacks.setdefault((shape, repeat), []).append(block)
     return [
-        Block(
-            tuple(channel for block in stack for channel in block.channels),
-            stack[0].start_ns,
-            stack[0].rate_hz,
-            np.concatenate([block.samples for block in stack]),
+        replace(
+            stack[0],
+            channels=tuple(channel for block in stack for channel in block.channels),
+            samples=np.concatenate([block.samples for block in stack]),
         )
         for stack in stacks.values()
     ]

@@ -1,27 +1,27 @@
 """Whether files hold what a site file asks for."""
 
 from .blocks import MAX_RATE_HZ, MAX_TIME_NS, MIN_RATE_HZ, same_rate
+from .data_files import DataFiles
 from .errors import InputError
-from .miniseed_reader import MiniseedFiles
 from .site import Group, Site
 
 
-def require_channels(site: Site, files: MiniseedFiles) -> list[str]:
+def require_channels(site: Site, files: DataFiles) -> list[str]:
     """Raise unless some of the site's channels are in the files. Warns of the others."""
     wanted = [channel for group in site.group for channel in group.channels]
     if not files.runs_of(wanted):
         raise InputError(
-            f"none of the site's channels is in the data. The site file names {_some(wanted)}; "
-            f"the files hold {_some(sorted(files.runs))}. Correct `channels`, or give other files"
+            f"none of the site's channels is in the data. The site file names {some_of(wanted)}; "
+            f"the files hold {some_of(sorted(files.runs))}. Correct `channels`, or give other files"
         )
-    warnings = []
+    warnings = list(files.remarks)
     for group in site.group:
         if absent := [channel for channel in group.channels if channel not in files.runs]:
-            warnings.append(f"group {group.id}: the files lack {_some(absent)}")
+            warnings.append(f"group {group.id}: the files lack {some_of(absent)}")
     return warnings
 
 
-def rates_of(group: Group, files: MiniseedFiles) -> set[float]:
+def rates_of(group: Group, files: DataFiles) -> set[float]:
     """The rates at which the group was recorded. Its channels must share one at any time."""
     runs = sorted(files.runs_of(group.channels), key=lambda run: run.start_ns)
     latest = runs[0] if runs else None
@@ -42,6 +42,6 @@ def rates_of(group: Group, files: MiniseedFiles) -> set[float]:
     return {run.rate_hz for run in runs}
 
 
-def _some(names: list[str]) -> str:
+def some_of(names: list[str]) -> str:
     more = f" and {len(names) - 3} more" if len(names) > 3 else ""
     return (", ".join(names[:3]) or "no samples") + more

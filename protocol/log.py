@@ -1,4 +1,4 @@
-"""The numbered, append-only log behind a link. A driver's log is its recording."""
+"""The numbered, append-only log behind a link."""
 
 from collections.abc import Iterable
 from contextlib import closing
@@ -6,27 +6,29 @@ from pathlib import Path
 
 from .storage import open_database
 
-_MIGRATIONS = [
-    """
+LOG_TABLES = """
     CREATE TABLE identity (log_id TEXT NOT NULL);
     INSERT INTO identity VALUES (lower(hex(randomblob(16))));
     CREATE TABLE entries (sequence INTEGER PRIMARY KEY AUTOINCREMENT, entry BLOB NOT NULL)
-    """
-]
+"""
 
 
 class Log:
     """Entries are numbered from 1, and no number is used twice."""
 
+    _KIND = b"GNlg"
+    _MIGRATIONS: tuple[str, ...] = (LOG_TABLES,)
+
     def __init__(self, path: Path) -> None:
-        self._database = open_database(path, b"GNlg", _MIGRATIONS)
+        self.path = path
+        self._database = open_database(path, self._KIND, self._MIGRATIONS)
         self.log_id: str = self._database.execute("SELECT log_id FROM identity").fetchone()[0]
         """Tells this log from a new one in its place, whose numbers start again."""
         row = self._database.execute("SELECT seq FROM sqlite_sequence").fetchone()
         self.newest: int = row[0] if row else 0
 
     def append(self, entries: Iterable[bytes]) -> None:
-        """When this returns, all of them are on the disk."""
+        """When this returns, all of them are on the disk; if it raises, none is."""
         rows = [(entry,) for entry in entries]
         if rows:
             with self._database:
@@ -45,7 +47,7 @@ class Log:
                 max_bytes -= len(entry)
                 if not entries:
                     first = sequence
-                elif max_bytes < 0:
+                elif max_bytes < 0 or sequence != first + len(entries):
                     break
                 entries.append(entry)
         return first, entries

@@ -6,46 +6,65 @@ import msgspec
 import numpy as np
 from msgspec import Meta, Struct
 
-from .blocks import MAX_RATE_HZ, MAX_TIME_NS, MIN_RATE_HZ, Block
+from .blocks import MAX_RATE_HZ, MAX_TIME_NS, MIN_RATE_HZ, SLOWEST_RECORDED_HZ, Block
+from .compression import compress_samples, expand_samples
+from .errors import MessageError
 from .findings import Findings
 from .reports import Count, Finished, Preview, Quality, Text
+from .status import NodeStatus, SourceStatus, Watch
 
 VERSION = 1
-MAX_ENTRY_BYTES = 16 * 2**20
-MAX_MESSAGE_BYTES = MAX_ENTRY_BYTES + 2**20
+MAX_SAMPLE_BYTES = 14 * 2**20
+MAX_MESSAGE_BYTES = 17 * 2**20
 
 Message = TypeVar("Message")
-Report = Quality | Findings | Preview | Finished
+Report = Quality | Findings | Finished
+NodeAside = NodeStatus | Preview
+HubAside = Watch
 
 
-class MessageError(ValueError):
-    """A message that cannot be used. It is counted and dropped."""
-
-
-class PackedBlock(Struct, frozen=True):
-    """A block as the map that `zmq` sources take."""
-
+class _BlockHeader(Struct, frozen=True, kw_only=True, omit_defaults=True):
     channels: Annotated[tuple[Text, ...], Meta(min_length=1, max_length=4096)]
     start_ns: Annotated[int, Meta(ge=-MAX_TIME_NS, le=MAX_TIME_NS)]
-    rate: Annotated[float, Meta(ge=MIN_RATE_HZ, le=MAX_RATE_HZ)]
     dtype: Literal["<i4", "<f4", "<f8"]
-    data: Annotated[bytes, Meta(min_length=1, max_length=MAX_ENTRY_BYTES - 2**21)]
+    timing_quality: Annotated[int, Meta(ge=0, le=100)] | None = None
 
     def __post_init__(self) -> None:
-        if len(self.data) % (len(self.channels) * np.dtype(self.dtype).itemsize):
-            raise ValueError(
-                f"{len(self.data)} bytes are not whole samples of {len(self.channels)} channels"
-            )
         if len(set(self.channels)) < len(self.channels):
             raise ValueError("a channel is named twice")
 
+
+class _Input(_BlockHeader, frozen=True, kw_only=True):
+    """A block as the map that `zmq` sources take."""
+
+    rate: Annotated[float, Meta(ge=MIN_RATE_HZ, le=MAX_RATE_HZ)]
+    data: Annotated[bytes, Meta(min_length=1, max_length=MAX_SAMPLE_BYTES)]
+
     def unpack(self) -> Block:
+        if len(self.data) % (len(self.channels) * np.dtype(self.dtype).itemsize):
+            raise MessageError(
+                f"{len(self.data)} bytes are not whole samples of {len(self.channels)} channels"
+            )
         samples = np.frombuffer(self.data, self.dtype).reshape(len(self.channels), -1)
-        return Block(self.channels, self.start_ns, self.rate, samples)
+        return Block(self.channels, self.start_ns, self.rate, samples, self.timing_quality)
 
 
-class Recorded(PackedBlock, frozen=True, tag="block"):
+class Recorded(_BlockHeader, frozen=True, kw_only=True, tag="block"):
     """A block in a driver's log."""
+
+    rate: Annotated[float, Meta(ge=SLOWEST_RECORDED_HZ, le=MAX_RATE_HZ)]
+    count: Annotated[int, Meta(ge=1)]
+    packed: bytes
+    is_repeat: bool = False
+
+    def unpack(self) -> Block:
+        shape = len(self.channels), self.count
+        if shape[0] * shape[1] * np.dtype(self.dtype).itemsize > MAX_SAMPLE_BYTES:
+            raise MessageError(f"{shape[0]} channels of {shape[1]} samples are over the limit")
+        samples = expand_samples(self.packed, self.dtype, shape)
+        return Block(
+            self.channels, self.start_ns, self.rate, samples, self.timing_quality, self.is_repeat
+        )
 
 
 class EndOfSource(Struct, frozen=True, tag="end"):
@@ -54,7 +73,16 @@ class EndOfSource(Struct, frozen=True, tag="end"):
 
 def recorded(block: Block) -> Recorded:
     dtype: Any = block.samples.dtype.str
-    return Recorded(block.channels, block.start_ns, block.rate_hz, dtype, block.samples.tobytes())
+    return Recorded(
+        channels=block.channels,
+        start_ns=block.start_ns,
+        rate=block.rate_hz,
+        dtype=dtype,
+        count=block.count,
+        packed=compress_samples(block.samples),
+        timing_quality=block.timing_quality,
+        is_repeat=block.is_repeat,
+    )
 
 
 class Fetch(Struct, frozen=True, tag="fetch"):
@@ -74,6 +102,14 @@ class Batch(Struct, frozen=True, tag="batch"):
     first: Count
     newest: Count
     entries: list[bytes]
+    present: list[tuple[float, bytes]] = []
+    """Ahead of a backlog: the newest entries that say how things stand, each with its age."""
+
+
+class Aside(Struct, frozen=True, tag="aside"):
+    """A message that is in no log, and is not sent again."""
+
+    body: bytes
 
 
 class _Envelope(Struct, array_like=True):
@@ -100,6 +136,12 @@ class Codec(Generic[Message]):
         return _decode(self._decoder, envelope.body)
 
 
+def decode_recorded(raw: bytes) -> Block | None:
+    """An entry of a driver's log; None for its end."""
+    entry = DRIVER_ENTRIES.decode(raw)
+    return entry.unpack() if isinstance(entry, Recorded) else None
+
+
 def decode_input(raw: bytes) -> Block:
     """One message to a `zmq` source."""
     return _decode(_INPUT, raw).unpack()
@@ -113,9 +155,12 @@ def _decode(decoder: msgspec.msgpack.Decoder[Message], raw: bytes | msgspec.Raw)
 
 
 _ENVELOPE = msgspec.msgpack.Decoder(_Envelope)
-_INPUT = msgspec.msgpack.Decoder(PackedBlock)
+_INPUT = msgspec.msgpack.Decoder(_Input)
 
 DRIVER_ENTRIES: Codec[Recorded | EndOfSource] = Codec(Recorded | EndOfSource)
 NODE_ENTRIES: Codec[Report] = Codec(Report)
-FETCHES: Codec[Fetch] = Codec(Fetch)
-BATCHES: Codec[Batch] = Codec(Batch)
+TO_SENDER: Codec[Fetch | Aside] = Codec(Fetch | Aside)
+TO_RECEIVER: Codec[Batch | Aside] = Codec(Batch | Aside)
+DRIVER_ASIDES: Codec[SourceStatus] = Codec(SourceStatus)
+NODE_ASIDES: Codec[NodeAside] = Codec(NodeAside)
+HUB_ASIDES: Codec[HubAside] = Codec(HubAside)

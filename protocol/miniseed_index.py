@@ -30,17 +30,17 @@ class ChannelRecords:
     length: "array[int]" = field(default_factory=lambda: array("i"))
 
 
-def index_file(path: Path, file_number: int, channels: dict[str, ChannelRecords]) -> int:
-    """Add the file's records to `channels`. Returns how many bytes belong to no record."""
+def index_file(path: Path, file_number: int, channels: dict[str, ChannelRecords]) -> int | None:
+    """Add the file's records to `channels`. Returns the bytes outside them; None if it has none."""
     found_bytes = 0
     try:
         if path.exists() and not path.is_file():
-            raise InputError(f"{path} is not a file: name the miniSEED files themselves")
+            raise InputError(f"{path} is not a file: name the data files themselves")
         with path.open("rb") as file:
             for offset, record in _records(file):
                 found_bytes += record.reclen
                 if record.samplecnt and record.samprate > 0 and record.encoding != _TEXT_ENCODING:
-                    name = _channel_id(record)
+                    name = channel_id(record)
                     records = channels.get(name) or channels.setdefault(name, ChannelRecords())
                     records.start_ns.append(record.starttime)
                     records.count.append(record.samplecnt)
@@ -51,9 +51,7 @@ def index_file(path: Path, file_number: int, channels: dict[str, ChannelRecords]
             size = file.seek(0, os.SEEK_END)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from error
-    if not found_bytes:
-        raise InputError(f"{path} holds no miniSEED record: give miniSEED 2 or 3 files")
-    return size - found_bytes
+    return size - found_bytes if found_bytes else None
 
 
 def _records(file: BinaryIO) -> Iterator[tuple[int, MS3Record]]:
@@ -91,7 +89,7 @@ def _is_cut_short(chunk: bytes, start: int, end: int) -> bool:
     return any(_parse(chunk, found.start()) is not None for found in inside)
 
 
-def _channel_id(record: MS3Record) -> str:
+def channel_id(record: MS3Record) -> str:
     try:
         return ".".join(sourceid2nslc(record.sourceid))
     except ValueError:

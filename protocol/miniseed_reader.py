@@ -1,8 +1,9 @@
-"""miniSEED files as blocks in time order, a few seconds in memory at a time."""
+"""The runs of samples in miniSEED files, whatever the order of their records."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 
@@ -10,43 +11,40 @@ import numpy as np
 from numpy.typing import NDArray
 from pymseed import MiniSEEDError, MS3Record, clear_error_messages, get_error_messages
 
-from .blocks import SECOND_NS, Block, Samples, duration_ns, first_index_at, same_rate, stack_blocks
-from .errors import InputError
+from .blocks import Samples, duration_ns, same_rate
 from .miniseed_index import ChannelRecords, index_file
+from .runs import Pieces, Run
 
-MAX_FILES = 100_000
-_READ_S = 10.0
 _FINE_STAMP_NS = 1_500
 _COARSE_STAMP_NS = 100_000
 
 
-@dataclass(frozen=True, eq=False)
-class Run:
-    """Records of one channel that follow each other without a gap."""
+class MiniseedReader:
+    """Records may be spread over the files in any way."""
 
-    channel: str
-    start_ns: int
-    rate_hz: float
-    records: NDArray[np.intp]
-    bounds: NDArray[np.int64]
-    """The first sample of each record, and then the count of all."""
-
-    @property
-    def end_ns(self) -> int:
-        return self.start_ns + duration_ns(int(self.bounds[-1]), self.rate_hz)
-
-
-class MiniseedFiles:
-    """Records may come in any order and be spread over the files in any way."""
-
-    def __init__(self, paths: Sequence[Path]) -> None:
-        if len(paths) > MAX_FILES:
-            raise InputError(f"{len(paths)} files are over the limit of {MAX_FILES}")
-        self._paths = list({path.resolve(): path for path in paths}.values())
+    def __init__(self) -> None:
+        self._paths: list[Path] = []
         self._records: dict[str, ChannelRecords] = {}
-        self._unindexed = [index_file(p, n, self._records) for n, p in enumerate(self._paths)]
+        self._unindexed: list[int] = []
         self._undecoded: set[tuple[int, int, int]] = set()
-        self.runs = {name: _runs(name, records) for name, records in self._records.items()}
+
+    def add(self, path: Path) -> bool:
+        """Whether it is a miniSEED file."""
+        unindexed = index_file(path, len(self._paths), self._records)
+        if unindexed is not None:
+            self._paths.append(path)
+            self._unindexed.append(unindexed)
+        return unindexed is not None
+
+    def runs(self) -> Iterator[Run]:
+        for channel, records in self._records.items():
+            counts, files = np.asarray(records.count), np.asarray(records.file_number)
+            for chain in _chains(records):
+                numbers = np.array(chain.numbers)
+                bounds = np.append(0, np.cumsum(counts[numbers]))
+                read = partial(self._read, records, numbers, bounds)
+                names = tuple(self._paths[n].name for n in np.unique(files[numbers]))
+                yield Run(channel, chain.start_ns, chain.rate_hz, chain.count, read, names)
 
     def skipped_bytes(self) -> dict[str, int]:
         """For each damaged file, the bytes found unusable so far."""
@@ -55,91 +53,88 @@ class MiniseedFiles:
             skipped[file_number] += length
         return {str(self._paths[number]): size for number, size in skipped.items() if size}
 
-    def runs_of(self, channels: Iterable[str]) -> list[Run]:
-        return [run for channel in channels for run in self.runs.get(channel, [])]
-
-    def blocks(self, channels: Iterable[str], block_s: float) -> Iterator[Block]:
-        """The samples of these channels, in blocks sorted by their start."""
-        ahead = sorted(self.runs_of(dict.fromkeys(channels)), key=lambda run: run.start_ns)[::-1]
-        read_ns = round(block_s * max(1, _READ_S // block_s) * SECOND_NS)
-        active: list[Run] = []
-        from_ns = 0
-        while ahead or active:
-            from_ns = from_ns if active else ahead[-1].start_ns
-            until_ns = from_ns + read_ns
-            while ahead and ahead[-1].start_ns < until_ns:
-                active.append(ahead.pop())
-            read = stack_blocks(b for run in active for b in self._read(run, from_ns, until_ns))
-            pieces = [piece for block in read for piece in block.split(block_s)]
-            yield from sorted(pieces, key=lambda piece: piece.start_ns)
-            active = [run for run in active if run.end_ns > until_ns]
-            from_ns = until_ns
-
-    def _read(self, run: Run, from_ns: int, until_ns: int) -> Iterator[Block]:
-        first = max(0, first_index_at(from_ns, run.start_ns, run.rate_hz))
-        stop = min(int(run.bounds[-1]), first_index_at(until_ns, run.start_ns, run.rate_hz))
-        if first >= stop:
-            return
-        low = int(np.searchsorted(run.bounds, first, side="right")) - 1
-        high = int(np.searchsorted(run.bounds, stop))
-        parts = zip(range(low, high), self._decode(run.channel, run.records[low:high]), strict=True)
+    def _read(
+        self,
+        records: ChannelRecords,
+        numbers: NDArray[np.int64],
+        bounds: NDArray[np.int64],
+        first: int,
+        stop: int,
+    ) -> Pieces:
+        low = int(np.searchsorted(bounds, first, side="right")) - 1
+        high = int(np.searchsorted(bounds, stop))
+        parts = zip(range(low, high), self._decode(records, numbers[low:high]), strict=True)
         usable = [(position, part) for position, part in parts if part is not None]
-        # A record that does not decode, or a change of sample type, ends a block.
+        # A record that does not decode, or a change of sample type, ends a piece.
         for _, stretch in groupby(enumerate(usable), lambda x: (x[1][0] - x[0], x[1][1].dtype)):
             positions, samples = zip(*(item for _, item in stretch), strict=True)
-            base = int(run.bounds[positions[0]])
+            base = int(bounds[positions[0]])
             begin = max(first, base)
-            kept = np.concatenate(samples)[None, begin - base : stop - base]
-            start_ns = run.start_ns + duration_ns(begin, run.rate_hz)
-            yield Block((run.channel,), start_ns, run.rate_hz, kept)
+            yield begin, np.concatenate(samples)[begin - base : stop - base]
 
-    def _decode(self, channel: str, numbers: NDArray[np.intp]) -> Iterator[Samples | None]:
-        records = self._records[channel]
+    def _decode(
+        self, records: ChannelRecords, numbers: NDArray[np.int64]
+    ) -> Iterator[Samples | None]:
         for file_number, in_file in groupby(numbers.tolist(), records.file_number.__getitem__):
             with self._paths[file_number].open("rb", buffering=0) as file:
                 for number in in_file:
                     offset, length = records.offset[number], records.length[number]
                     file.seek(offset)
-                    samples = _unpack(file.read(length), records.count[number])
-                    if samples is None:
+                    record = unpack_record(file.read(length))
+                    if record is None or record.numsamples != records.count[number]:
                         self._undecoded.add((file_number, offset, length))
-                    yield samples
+                        yield None
+                    else:
+                        yield np.array(record.np_datasamples)
 
 
-def _unpack(raw: bytes, count: int) -> Samples | None:
+def unpack_record(raw: bytes) -> MS3Record | None:
+    """None if it is damaged."""
     clear_error_messages()
     try:
         record = MS3Record.parse(raw, unpack_data=True)
-    except MiniSEEDError:
+        # libmseed only warns when a Steim record fails its check, though its samples are wrong.
+        is_wrong = any("integrity" in text for text in get_error_messages())
+    except (MiniSEEDError, ValueError):
         return None
-    # libmseed only warns when a Steim record fails its check, though its samples are wrong.
-    if record.numsamples != count or any("integrity" in text for text in get_error_messages()):
-        return None
-    return np.array(record.np_datasamples)
+    return None if is_wrong else record
 
 
-def _runs(channel: str, records: ChannelRecords) -> list[Run]:
+@dataclass
+class _Chain:
+    start_ns: int
+    rate_hz: float
+    numbers: list[int]
+    count: int = 0
+
+    @property
+    def due_ns(self) -> int:
+        return self.start_ns + duration_ns(self.count, self.rate_hz)
+
+    def continues_with(self, start_ns: int, rate_hz: float) -> bool:
+        # miniSEED 2 stamps may be rounded to 0.1 ms.
+        rounded = start_ns % _COARSE_STAMP_NS == 0
+        tolerance_ns = _COARSE_STAMP_NS - 1 if rounded else _FINE_STAMP_NS
+        return same_rate(self.rate_hz, rate_hz) and abs(start_ns - self.due_ns) <= tolerance_ns
+
+
+def _chains(records: ChannelRecords) -> list[_Chain]:
     """Each record is judged against its run's start, so small errors cannot add up."""
-    order = np.argsort(records.start_ns, kind="stable")
-    beginnings: list[tuple[int, int, float]] = []
-    count = 0
-    for position, number in enumerate(order):
+    chains: list[_Chain] = []
+    growing: list[_Chain] = []
+    for number in np.argsort(records.start_ns, kind="stable").tolist():
         start_ns, rate_hz = records.start_ns[number], records.rate_hz[number]
-        if not beginnings or not _continues(*beginnings[-1][1:], count, start_ns, rate_hz):
-            beginnings.append((position, start_ns, rate_hz))
-            count = 0
-        count += records.count[number]
-    counts = np.asarray(records.count)
-    members = np.split(order, [position for position, _, _ in beginnings[1:]])
-    return [
-        Run(channel, start_ns, rate_hz, numbers, np.append(0, np.cumsum(counts[numbers])))
-        for (_, start_ns, rate_hz), numbers in zip(beginnings, members, strict=True)
-    ]
-
-
-def _continues(run_ns: int, run_hz: float, count: int, start_ns: int, rate_hz: float) -> bool:
-    due_ns = run_ns + duration_ns(count, run_hz)
-    # miniSEED 2 stamps may be rounded to 0.1 ms.
-    rounded = start_ns % _COARSE_STAMP_NS == 0
-    tolerance_ns = _COARSE_STAMP_NS - 1 if rounded else _FINE_STAMP_NS
-    return same_rate(run_hz, rate_hz) and abs(start_ns - due_ns) <= tolerance_ns
+        growing = [one for one in growing[-8:] if one.due_ns > start_ns - _COARSE_STAMP_NS]
+        # Where times repeat, a record belongs to the run that it follows in the file.
+        chain = min(
+            (one for one in growing if one.continues_with(start_ns, rate_hz)),
+            key=lambda one: (one.numbers[-1] > number, abs(number - one.numbers[-1])),
+            default=None,
+        )
+        if chain is None:
+            chain = _Chain(start_ns, rate_hz, [])
+            chains.append(chain)
+            growing.append(chain)
+        chain.numbers.append(number)
+        chain.count += records.count[number]
+    return chains

@@ -1,6 +1,7 @@
-"""Appending float32 streams to a miniSEED 2 file, which every seismic tool reads."""
+"""Appending to miniSEED files. Version 2, which every seismic tool reads, is the default."""
 
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -9,8 +10,45 @@ from pymseed import DataEncoding, MS3Record, nslc2sourceid
 
 from .blocks import Block, Samples, duration_ns
 
-_RECORD_BYTES = 4096
+RECORD_BYTES = 4096
 _BUFFER_SAMPLES = 2**14
+_LARGEST_STEIM_STEP = 2**29 - 1
+
+
+def make_records(
+    channel: str,
+    start_ns: int,
+    rate_hz: float,
+    samples: Samples,
+    version: int = 2,
+    record_bytes: int = RECORD_BYTES,
+) -> Iterable[bytes]:
+    """In an encoding that keeps every bit of the samples."""
+    if samples.dtype.kind == "i":
+        largest_step = np.abs(np.diff(samples.astype(np.int64))).max(initial=0)
+        fits = largest_step <= _LARGEST_STEIM_STEP
+        encoding, kind = DataEncoding.STEIM2 if fits else DataEncoding.INT32, "i"
+    elif samples.itemsize == 4:
+        encoding, kind = DataEncoding.FLOAT32, "f"
+    else:
+        encoding, kind = DataEncoding.FLOAT64, "d"
+    record = MS3Record(reclen=record_bytes, encoding=encoding)
+    record.formatversion = version
+    record.sourceid = nslc2sourceid(*channel.split("."))
+    record.samprate, record.starttime = rate_hz, start_ns
+    return list(record.generate(np.ascontiguousarray(samples), kind))
+
+
+def append_whole(path: Path, records: Iterable[bytes]) -> None:
+    """All of them, or on a full disk none: a torn record would spoil the file for other tools."""
+    with path.open("ab", buffering=0) as file:
+        size, rest = file.tell(), memoryview(b"".join(records))
+        try:
+            while rest:
+                rest = rest[file.write(rest) :]
+        except OSError:
+            file.truncate(size)
+            raise
 
 
 @dataclass
@@ -26,7 +64,7 @@ class _Stretch:
 
 
 class MiniseedWriter:
-    """Samples that are not finite become gaps. The file appears with its first record."""
+    """Writes float32, with gaps where it is not finite. The file appears with its first record."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -51,17 +89,12 @@ class MiniseedWriter:
         samples = np.concatenate(stretch.parts, axis=1, dtype=np.float32)
         records: list[bytes] = []
         for channel, row in zip(channels, samples, strict=True):
-            record = MS3Record(reclen=_RECORD_BYTES, encoding=DataEncoding.FLOAT32)
-            record.formatversion = 2
-            record.sourceid = nslc2sourceid(*channel.split("."))
-            record.samprate = stretch.rate_hz
             edges = np.flatnonzero(np.diff(np.isfinite(row), prepend=False, append=False))
             for first, stop in edges.reshape(-1, 2).tolist():
-                record.starttime = stretch.start_ns + duration_ns(first, stretch.rate_hz)
-                records.extend(record.generate(row[first:stop], "f"))
+                start_ns = stretch.start_ns + duration_ns(first, stretch.rate_hz)
+                records += make_records(channel, start_ns, stretch.rate_hz, row[first:stop])
         if records:
-            with self._path.open("ab") as file:
-                file.writelines(records)
+            append_whole(self._path, records)
 
 
 def synced_size(path: Path) -> int:

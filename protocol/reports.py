@@ -58,10 +58,16 @@ class ChannelQuality(Struct, frozen=True):
     offset: float | None
     peak: float | None
     missing_samples: Count
-    dropped_samples: Count
+    duplicate_samples: Count
+    conflicting_samples: Count
+    late_samples: Count
+    """Recorded, but too late for the products. Like the two above, counted when they came."""
     clipped_samples: Count
     dead: bool
-    spiky: bool = False
+    spiky: bool
+    timing_quality: int | None
+    drift_ppm: float | None
+    """By how much the true rate is above the stated one, since the channel's last break."""
 
 
 class Standing(Struct, frozen=True, kw_only=True):
@@ -120,3 +126,8 @@ class Finished(Struct, frozen=True, tag="finished"):
 def preview_span_s(band_hz: tuple[float, float]) -> float:
     """How much time the dashboard shows at once."""
     return min(max(50 / band_hz[0], 5.0), 60.0)
+
+
+def kept_previews(band_hz: tuple[float, float]) -> int:
+    """Enough half-second previews to fill that span."""
+    return round(2 * preview_span_s(band_hz)) + 4

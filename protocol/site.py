@@ -40,6 +40,11 @@ def _host_and_port(text: str, prefix: str = "") -> str:
     return text
 
 
+def _loose_address(text: str, scheme: str, default_port: int) -> str:
+    text = text.removeprefix(f"{scheme}://")
+    return _host_and_port(text if ":" in text else f"{text}:{default_port}")
+
+
 def _band(band: tuple[float, float]) -> tuple[float, float]:
     if not 0 < band[0] < band[1]:
         raise ValueError(f"give [low, high] in Hz with 0 < low < high, not {list(band)}")
@@ -73,6 +78,8 @@ HostAndPort = Annotated[str, AfterValidator(_host_and_port)]
 TcpAddress = Annotated[str, AfterValidator(lambda text: _host_and_port(text, "tcp://"))]
 Gain = Annotated[Number, Field(ge=1e-9, le=1e18)]
 Sign = Literal[1, -1]
+Rate = Annotated[Number, Field(ge=MIN_RATE_HZ, le=MAX_RATE_HZ)]
+SenderList = Annotated[tuple[Label, ...], Field(min_length=1, max_length=256)]
 
 
 class _Table(BaseModel):
@@ -140,27 +147,48 @@ class Group(_Table):
 class _Source(_Table):
     id: FolderName
     serve: TcpAddress | None = None
+    rename: Annotated[dict[Label, Label], Field(max_length=4096)] = {}
+
+    @model_validator(mode="after")
+    def _check_names(self) -> Self:
+        _require_distinct("new name", self.rename.values())
+        return self
 
 
 class ZmqSource(_Source):
     kind: Literal["zmq"]
-    bind: TcpAddress
+    bind: TcpAddress = "tcp://127.0.0.1:8760"
+    senders: SenderList | None = None
 
 
-class SerialSource(_Source):
-    kind: Literal["gcf", "serial"]
-    port: str
-    baud: Annotated[int, Field(gt=0)] = 115_200
+class _SerialLine(_Source):
+    port: Annotated[str, Field(min_length=1, max_length=400, pattern=r"^[^\x00]+$")]
+    baud: Annotated[int, Field(ge=50, le=12_000_000)] = 115_200
+
+
+class GcfSource(_SerialLine):
+    kind: Literal["gcf"]
+
+
+class SerialSource(_SerialLine):
+    kind: Literal["serial"]
+    channels: Annotated[tuple[Label, ...], Field(min_length=1, max_length=4096)] | None = None
 
 
 class SeedLinkSource(_Source):
     kind: Literal["seedlink"]
-    address: Label
+    address: Annotated[str, AfterValidator(lambda text: _loose_address(text, "tcp", 18000))]
+    protocol: Literal[3, 4] | None = None
 
 
 class ShakeSource(_Source):
     kind: Literal["shake"]
-    bind: Label
+    bind: Annotated[str, AfterValidator(lambda text: _loose_address(text, "udp", 8888))] = (
+        "127.0.0.1:8888"
+    )
+    station: Label | None = None
+    rate: Rate = 100.0
+    senders: SenderList | None = None
 
 
 class FileSource(_Source):
@@ -171,11 +199,12 @@ class FileSource(_Source):
 
 class SimulatorSource(_Source):
     kind: Literal["simulator"]
-    rate: Annotated[Number, Field(ge=MIN_RATE_HZ, le=MAX_RATE_HZ)] = 1000.0
+    rate: Rate = 1000.0
     vp: Velocity = 1200.0
     vs: Velocity = 400.0
     shot_interval: Annotated[int, Field(ge=2, le=60)] = 5
     seed: Annotated[int, Field(ge=0)] = 0
+    faults: Annotated[tuple[Label, ...], Field(max_length=100)] = ()
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -184,12 +213,31 @@ class SimulatorSource(_Source):
         return self
 
 
-Source = ZmqSource | SerialSource | SeedLinkSource | ShakeSource | FileSource | SimulatorSource
+Source = (
+    ZmqSource
+    | GcfSource
+    | SerialSource
+    | SeedLinkSource
+    | ShakeSource
+    | FileSource
+    | SimulatorSource
+)
 
 
 class Hub(_Table):
     http: HostAndPort = "127.0.0.1:8750"
     listen: TcpAddress = "tcp://127.0.0.1:8751"
+
+
+class Security(_Table):
+    keys: Annotated[str, Field(min_length=1, max_length=400, pattern=r"^[^\x00]+$")] | None = None
+    allow_unencrypted_links: Annotated[bool, Field(strict=True)] = False
+    allow_http_without_token: Annotated[bool, Field(strict=True)] = False
+
+
+class RecordingRules(_Table):
+    budget_gb: Annotated[Number, Field(ge=0.001, le=1e6)] | None = None
+    when_full: Literal["keep", "overwrite"] = "keep"
 
 
 class Site(_Table):
@@ -198,6 +246,8 @@ class Site(_Table):
     band: Band
     max_wait: Annotated[Number, Field(ge=0.5, le=60)] = 5.0
     hub: Hub = Hub()
+    security: Security = Security()
+    recording: RecordingRules = RecordingRules()
     source: Annotated[
         tuple[Annotated[Source, Field(discriminator="kind")], ...], Field(max_length=10_000)
     ] = ()
@@ -211,6 +261,10 @@ class Site(_Table):
 
     def groups_of(self, source: Source) -> list[Group]:
         return [one for one in self.group if one.sources is None or source.id in one.sources]
+
+    def channels_of(self, source: Source) -> list[str]:
+        """Of the groups that listen to it."""
+        return list(dict.fromkeys(c for group in self.groups_of(source) for c in group.channels))
 
     def serve_address(self, source: Source) -> str:
         return source.serve or f"tcp://127.0.0.1:{_FIRST_SERVE_PORT + self.source.index(source)}"

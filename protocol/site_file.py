@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from .errors import InputError
-from .site import Group, Hub, Sensor, Site, Slope, Source
+from .site import Group, Hub, RecordingRules, Security, Sensor, Site, Slope, Source
 
 MAX_SITE_BYTES = 32 * 2**20
 _MAX_ERRORS_SHOWN = 10
@@ -20,6 +20,8 @@ _TABLES: dict[str, Any] = {
     "sensor": Sensor,
     "slope": Slope,
     "hub": Hub,
+    "security": Security,
+    "recording": RecordingRules,
 } | {
     kind: source
     for source in get_args(Source)
@@ -28,7 +30,7 @@ _TABLES: dict[str, Any] = {
 
 
 def read_site(path: Path) -> Site:
-    """The validated site. Paths of file sources are taken from the site file's folder."""
+    """The validated site. Paths in it are taken from the site file's folder."""
     try:
         table = _lower_keys(tomllib.loads(_read_text(path)))
     except (ValueError, RecursionError) as error:
@@ -41,18 +43,25 @@ def read_site(path: Path) -> Site:
         )
         shown = "\n".join(f"  {problem}" for problem in list(problems)[:_MAX_ERRORS_SHOWN])
         raise InputError(f"{path} needs a change:\n{shown}") from error
-    sources = tuple(
-        source.model_copy(update={"paths": tuple(str(path.parent / p) for p in source.paths)})
-        if source.kind == "files"
-        else source
-        for source in site.source
-    )
-    return site.model_copy(update={"source": sources})
+    folder = path.absolute().parent
+    update: dict[str, Any] = {"source": tuple(_anchored(one, folder) for one in site.source)}
+    if site.security.keys:
+        keys = str(folder / site.security.keys)
+        update["security"] = site.security.model_copy(update={"keys": keys})
+    return site.model_copy(update=update)
 
 
 def site_text(site: Site) -> str:
     """TOML that `read_site` reads back as the same site."""
     return tomli_w.dumps(site.model_dump(mode="json", exclude_unset=True, exclude_none=True))
+
+
+def _anchored(source: Source, folder: Path) -> Source:
+    if source.kind == "files":
+        return source.model_copy(update={"paths": tuple(str(folder / p) for p in source.paths)})
+    if source.kind == "gcf" or source.kind == "serial":
+        return source.model_copy(update={"port": str(folder / source.port)})
+    return source
 
 
 def _read_text(path: Path) -> str:
@@ -87,8 +96,9 @@ def _lower_keys(value: Any) -> Any:
     for key, item in value.items():
         if key.lower() in lowered:
             raise ValueError(f"the key {key!r} stands twice, in different letter case")
-        is_kind = key.lower() == "kind" and isinstance(item, str)
-        lowered[key.lower()] = item.lower() if is_kind else _lower_keys(item)
+        if key.lower() in ("kind", "when_full") and isinstance(item, str):
+            item = item.lower()
+        lowered[key.lower()] = item if key.lower() == "rename" else _lower_keys(item)
     return lowered
 
 

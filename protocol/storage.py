@@ -3,12 +3,16 @@
 import fcntl
 import hashlib
 import os
+import shutil
 import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from .errors import InputError
+
+WRITE_ERRORS = (OSError, sqlite3.OperationalError)
+"""What a full or failing disk raises."""
 
 
 def recording_path(data_dir: Path, source_id: str) -> Path:
@@ -44,6 +48,12 @@ def make_folder(path: Path) -> None:
         ) from error
 
 
+def spare_bytes(folder: Path, reserve_share: float, reserve_bytes: int) -> int:
+    """The free space above a reserve: a share of a small disk, or a fixed size on a large one."""
+    usage = shutil.disk_usage(folder)
+    return usage.free - min(round(reserve_share * usage.total), reserve_bytes)
+
+
 @contextmanager
 def exclusive(path: Path, holder: str) -> Iterator[None]:
     """Keep a second process from writing `path`. The lock dies with its process."""
@@ -73,7 +83,7 @@ def open_database(path: Path, kind: bytes, migrations: Sequence[str]) -> sqlite3
     make_folder(path.parent)
     application_id = int.from_bytes(kind)
     try:
-        database = sqlite3.connect(path, check_same_thread=False)
+        database = sqlite3.connect(path, timeout=30, check_same_thread=False)
         (found_id,) = database.execute("PRAGMA application_id").fetchone()
         (version,) = database.execute("PRAGMA user_version").fetchone()
         (tables,) = database.execute("SELECT count(*) FROM sqlite_master").fetchone()
@@ -84,12 +94,15 @@ def open_database(path: Path, kind: bytes, migrations: Sequence[str]) -> sqlite3
         database.execute("PRAGMA journal_mode = WAL")
         # A receiver must never hold a sequence number that a power cut then takes back.
         database.execute("PRAGMA synchronous = FULL")
+        database.execute("PRAGMA journal_size_limit = 8388608")
         for number, script in enumerate(migrations[version:], start=version + 1):
             database.executescript(
                 f"BEGIN; {script}; PRAGMA application_id = {application_id};"
                 f"PRAGMA user_version = {number}; COMMIT"
             )
     except sqlite3.DatabaseError as error:
+        if error.sqlite_errorcode & 0xFF in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
+            raise OSError(f"cannot open {path}: {error}; is the disk full?") from error
         raise InputError(
             f"cannot open {path}: {error}; move it, or give another --data-dir"
         ) from error

@@ -96,6 +96,9 @@ const feed = openFeed({
     if (message.type === "groups") {
       [standings, connected] = [message.groups, true];
       showGroups();
+      byId("alarms").replaceChildren(
+        ...message.alarms.map((alarm) => element("li", "", `✕ ${alarm.of}: ${alarm.message}`)),
+      );
     }
   },
 });

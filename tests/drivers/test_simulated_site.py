@@ -1,5 +1,5 @@
 from benchmarks.runs import run_pipeline
-from gradnode.drivers.simulated_site import simulate_shot
+from gradnode.drivers.simulation.shots import simulate_shot
 from gradnode.protocol.site import Site
 from support.sites import grid, group_table, misfit, site_table
 

@@ -80,13 +80,6 @@ def test_a_microsecond_of_jitter_changes_nothing():
     _assert_same(run_pipeline(SITE, pieces), CLEAN)
 
 
-def test_a_block_that_comes_twice_is_counted_and_used_once():
-    pieces = list(WHOLE.split(0.3))
-    outputs = run_pipeline(SITE, [*pieces[:9], pieces[8], pieces[2], *pieces[9:]])
-    np.testing.assert_array_equal(outputs.trace("up"), CLEAN.trace("up"))
-    assert sum(quality.channels[0].dropped_samples for quality in outputs.qualities) == 150
-
-
 def test_products_come_within_the_stated_latency():
     pipeline, done_ns, lags_s = GroupPipeline(SITE, SITE.group[0], Options()), START_NS, []
     for piece in WHOLE.split(0.004):

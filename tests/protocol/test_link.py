@@ -1,10 +1,13 @@
 import random
 import sqlite3
 from contextlib import closing
+from copy import copy
 
 import pytest
+from msgspec.structs import replace
 
 from gradnode.protocol.errors import InputError
+from gradnode.protocol.keys import write_new_keys
 from gradnode.protocol.link import Receiver, Sender
 from gradnode.protocol.log import Log
 from gradnode.protocol.wire import Wire, wait_for
@@ -14,7 +17,8 @@ from support.processes import free_address, wait_until
 class Ends:
     """Both ends of a link over a real socket. Either can be thrown away and made again."""
 
-    def __init__(self, path, sender_dials):
+    def __init__(self, path, sender_dials, keys=None):
+        self.keys = keys
         self.path, self.address, self.sender_dials = path, free_address(), sender_dials
         self.taken, self.cursors, self.wires = [], {}, {}
         self.log = Log(path)
@@ -27,7 +31,7 @@ class Ends:
 
         def opened():
             try:
-                return (Wire.dial if dials else Wire.listen)(self.address)
+                return (Wire.dial if dials else Wire.listen)(self.address, self.keys)
             except InputError:  # ZeroMQ frees a port a moment after close
                 return None
 
@@ -37,7 +41,7 @@ class Ends:
     def restart_sender(self):
         self.log.close()
         self.log = Log(self.path)
-        self.sender = Sender("s", self.log, self._wire("sender", self.sender_dials), discard=True)
+        self.sender = Sender("s", self.log, self._wire("sender", self.sender_dials))
 
     def restart_receiver(self):
         wire = self._wire("receiver", not self.sender_dials)
@@ -74,7 +78,6 @@ def test_every_entry_arrives_once_and_in_order_through_restarts(ends):
         chance.choice([ends.restart_sender, ends.restart_receiver])()
     ends.drain()
     assert ends.taken == sent
-    assert ends.log.read(0, 10**9)[1] == []
 
 
 def test_a_new_log_in_the_old_ones_place_is_read_from_its_start(ends, tmp_path):
@@ -96,6 +99,42 @@ def test_garbage_is_counted_and_the_link_goes_on(ends):
     ends.log.append([b"a"])
     ends.drain()
     assert ends.taken == [b"a"]
+
+
+def test_only_the_sites_keys_get_in_and_others_are_counted(ends, tmp_path):
+    ours, theirs = (write_new_keys(tmp_path / name) for name in "ab")
+    listening, dialling = ends.restart_sender, ends.restart_receiver
+    if ends.sender_dials:
+        listening, dialling = dialling, listening
+    ends.log.append([b"secret"])
+    for wrong in (None, theirs, replace(ours, dialer=theirs.dialer)):
+        ends.keys = wrong
+        dialling()
+        ends.keys = ours
+        listening()
+        listener = ends.wires["receiver" if ends.sender_dials else "sender"]
+        wait_until(lambda listener=listener: ends.turn() or listener.rejections.count)
+        assert not ends.taken
+    ends.keys = replace(ours, dialer=theirs.dialer)
+    listening()  # mending one end is enough
+    ends.drain()
+    assert ends.taken == [b"secret"]
+
+
+def test_receivers_that_join_late_or_stall_miss_nothing_and_hold_up_nobody(tmp_path):
+    ends, sent = Ends(tmp_path / "log", sender_dials=False), [b"%200d" % n for n in range(20_000)]
+    ends.log.append(sent[:10_000])
+    ends.drain()
+    stalled = copy(ends)
+    stalled.taken, stalled.cursors, stalled.wires = [], {}, {}
+    stalled.restart_receiver()
+    wait_until(lambda: stalled.turn() or stalled.taken)
+    ends.log.append(sent[10_000:])
+    ends.drain()
+    wait_until(lambda: stalled.turn() or len(stalled.taken) >= len(sent))
+    assert ends.taken == stalled.taken == sent
+    for closable in (*ends.wires.values(), *stalled.wires.values(), ends.log):
+        closable.close()
 
 
 def test_numbers_are_not_used_again_after_entries_are_discarded(tmp_path):

@@ -5,7 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gradnode.protocol.blocks import Block
-from gradnode.protocol.messages import DRIVER_ENTRIES, MessageError, decode_input, recorded
+from gradnode.protocol.errors import MessageError
+from gradnode.protocol.messages import DRIVER_ENTRIES, decode_input, decode_recorded, recorded
 
 INPUT = {
     "channels": ["XX.A..GPE", "XX.A..GPN"],
@@ -22,9 +23,16 @@ def test_input_holds_its_channels_one_after_another():
     assert (block.start_ns, block.rate_hz) == (INPUT["start_ns"], 1000.0)
 
 
-def test_a_recorded_block_is_plain_versioned_msgpack():
-    raw = DRIVER_ENTRIES.encode(recorded(decode_input(msgpack.packb(INPUT))))
-    assert msgpack.unpackb(raw) == [1, INPUT | {"type": "block"}]
+@given(st.binary(min_size=16, max_size=400), st.sampled_from(["<i4", "<f4", "<f8"]))
+def test_any_samples_are_recorded_bit_for_bit(raw, dtype):
+    samples = np.frombuffer(raw[: len(raw) // 16 * 16], dtype).reshape(2, -1)
+    entry = DRIVER_ENTRIES.encode(recorded(Block(("A", "B"), 5, 18.8, samples, 70)))
+    block = decode_recorded(entry)
+    assert (block.samples.tobytes(), block.samples.dtype) == (samples.tobytes(), samples.dtype)
+    assert (block.start_ns, block.rate_hz, block.timing_quality) == (5, 18.8, 70)
+    version, body = msgpack.unpackb(entry)
+    with pytest.raises(MessageError, match="not as many"):
+        decode_recorded(msgpack.packb([version, body | {"count": body["count"] + 1}]))
 
 
 def test_another_version_is_named():

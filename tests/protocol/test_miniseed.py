@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from pymseed import DataEncoding, MS3Record
 
 from gradnode.protocol.blocks import Block
+from gradnode.protocol.data_files import DataFiles
 from gradnode.protocol.errors import InputError
-from gradnode.protocol.miniseed_reader import MiniseedFiles
 from gradnode.protocol.miniseed_writer import MiniseedWriter
 from support.sites import START_NS, channels_of, write_miniseed
 
@@ -18,7 +18,7 @@ BLOCK = Block(CHANNELS, START_NS, 200.0, COUNTS)
 
 def _read(paths, block_s=1.0, rate_hz=200.0, start_ns=START_NS):
     """The samples at their places on the grid, with NaN where there is none."""
-    files = MiniseedFiles(paths)
+    files = DataFiles(paths)
     blocks = list(files.blocks(CHANNELS, block_s))
     assert [b.start_ns for b in blocks] == sorted(b.start_ns for b in blocks)
     placed = np.full(COUNTS.shape, np.nan)
@@ -48,15 +48,16 @@ def test_version_3_keeps_its_nanoseconds(tmp_path):
         record.sourceid = f"FDSN:XX_G01_01_G_P_{component}"
         (tmp_path / component).write_bytes(b"".join(record.generate(row, "i")))
     paths = [tmp_path / component for component in "ZEN"]
-    assert next(MiniseedFiles(paths).blocks(CHANNELS, 1)).start_ns == START_NS + 123_456_789
+    assert next(DataFiles(paths).blocks(CHANNELS, 1)).start_ns == START_NS + 123_456_789
     np.testing.assert_array_equal(_read(paths, start_ns=START_NS + 123_456_789)[0], COUNTS)
 
 
-def test_shuffled_records_and_a_log_channel_read_like_a_clean_file(tmp_path, clean):
+def test_shuffled_records_a_log_and_an_empty_record_read_like_a_clean_file(tmp_path, clean):
     pieces = np.frombuffer(clean.read_bytes(), np.uint8).reshape(-1, 512)
     log = Block(("XX.G01..LOG",), START_NS, 0.0, np.frombuffer(b"GPS locked", "S1")[None])
     text = write_miniseed(tmp_path / "log", log, encoding="ASCII").read_bytes()
-    clean.write_bytes(text + np.random.default_rng(0).permutation(pieces).tobytes())
+    empty = pieces[0, :30].tobytes() + bytes(2) + pieces[0, 32:].tobytes()  # no samples
+    clean.write_bytes(text + empty + np.random.default_rng(0).permutation(pieces).tobytes())
     placed, skipped = _read([clean])
     np.testing.assert_array_equal(placed, COUNTS)
     assert skipped == 0
@@ -89,7 +90,7 @@ def test_a_truncated_file_gives_every_whole_record(clean):
 def test_a_file_without_records_is_named(tmp_path, content):
     (tmp_path / "notes.txt").write_bytes(content)
     with pytest.raises(InputError, match=r"notes\.txt holds no miniSEED"):
-        MiniseedFiles([tmp_path / "notes.txt"])
+        DataFiles([tmp_path / "notes.txt"])
 
 
 def test_obspy_reads_what_we_write_with_its_gaps(tmp_path):

@@ -5,19 +5,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..protocol.blocks import SECOND_NS, Block, Samples
-from ..protocol.site import Group, SimulatorSource, Site
-from ..wavefield.arrays import Complex, Real
-from ..wavefield.ground import Ground, ground_frame
-from ..wavefield.sensors import geophone_response, sensor_matrix
-from ..wavefield.synthetics import PlaneWave, WaveKind, ricker
+from ...protocol.blocks import SECOND_NS, Block, Samples
+from ...protocol.site import Group, SimulatorSource, Site
+from ...wavefield.arrays import Complex, Real
+from ...wavefield.ground import Ground, ground_frame
+from ...wavefield.sensors import geophone_response, sensor_matrix
+from ...wavefield.synthetics import PlaneWave, WaveKind, ricker
 
 _REFLECTION_M_PER_S = 2e-5
-_AMBIENT_M_PER_S = 2e-7
+AMBIENT_M_PER_S = 2e-7
 _SENSOR_NOISE_M_PER_S = 1e-8
 _REFLECTOR_DEPTH_S = 0.12  # vertical P time
 _FIRING_DELAY_S = 0.4
-_WHOLE_COUNTS_GAIN = 1e8  # from here up, rounding to counts stays under the sensor noise
+WHOLE_COUNTS_GAIN = 1e8  # from here up, rounding to counts stays under the sensor noise
 
 
 def simulate_shot(site: Site, source: SimulatorSource, group: Group, number: int) -> Block:
@@ -104,7 +104,7 @@ def _ambient_waves(
     for kind, incidence_deg in kinds:
         noise = np.fft.irfft(colour * np.fft.rfft(generator.normal(size=count)), count)
         wave = PlaneWave(kind, generator.uniform(0, 360), incidence_deg)
-        yield wave, _AMBIENT_M_PER_S * fade * noise / noise.std()
+        yield wave, AMBIENT_M_PER_S * fade * noise / noise.std()
 
 
 def _sense(
@@ -118,6 +118,6 @@ def _sense(
         matrix = sensor_matrix(sensor.signed_gains, sensor.azimuth)
         rows.append(matrix @ (np.fft.irfft(spectra, count) + noise))
     counts = np.concatenate(rows)
-    if all(min(sensor.gain) >= _WHOLE_COUNTS_GAIN for sensor in group.sensor):
+    if all(min(sensor.gain) >= WHOLE_COUNTS_GAIN for sensor in group.sensor):
         return np.rint(counts).clip(-(2**31), 2**31 - 1).astype(np.int32)
     return counts.astype(np.float32)

@@ -1,0 +1,70 @@
+"""Where exported blocks go: one file, or a tree with a file for each channel and day."""
+
+from pathlib import Path
+
+from ..protocol.blocks import DAY_NS, SECOND_NS, Block
+from ..protocol.errors import InputError
+from ..protocol.intervals import Intervals
+from ..protocol.miniseed_reader import MiniseedReader
+from ..protocol.miniseed_writer import append_whole, make_records
+from ..protocol.seed_ids import seed_id
+from ..protocol.storage import make_folder
+from ..protocol.times import to_datetime
+
+
+class SingleFile:
+    def __init__(self, draft: Path, version: int) -> None:
+        self.paths, self._version = [draft], version
+        self.discard()
+
+    def write(self, block: Block) -> None:
+        for name, row in zip(block.channels, block.samples, strict=True):
+            records = make_records(seed_id(name), block.start_ns, block.rate_hz, row, self._version)
+            append_whole(self.paths[0], records)
+
+    def discard(self) -> None:
+        self.paths[0].unlink(missing_ok=True)
+
+
+class SdsTree:
+    """SeisComP's layout. A day's file gains only the times that it lacked, so exports add up."""
+
+    def __init__(self, root: Path, version: int) -> None:
+        self._root, self._version = root, version
+        self._held: dict[Path, Intervals] = {}
+
+    @property
+    def paths(self) -> list[Path]:
+        return list(self._held)
+
+    def write(self, block: Block) -> None:
+        half_ns = round(SECOND_NS / block.rate_hz / 2)
+        for day in range(block.start_ns // DAY_NS, block.end_ns // DAY_NS + 1):
+            if not (part := block.between(day * DAY_NS, (day + 1) * DAY_NS)).count:
+                continue
+            for row, name in enumerate(map(seed_id, block.channels)):
+                path = self._open(name, part.start_ns)
+                for from_ns, until_ns in self._held[path].missing(part.start_ns, part.end_ns):
+                    if (new := part.between(from_ns - half_ns, until_ns - half_ns)).count:
+                        samples = new.samples[row]
+                        append_whole(
+                            path,
+                            make_records(name, new.start_ns, new.rate_hz, samples, self._version),
+                        )
+
+    def discard(self) -> None:
+        """What has been written is whole, and stays."""
+
+    def _open(self, name: str, time_ns: int) -> Path:
+        network, station, _, channel = name.split(".")
+        day = to_datetime(time_ns)
+        folder = self._root / f"{day:%Y}" / network / station / f"{channel}.D"
+        path = folder / f"{name}.D.{day:%Y.%j}"
+        if path not in self._held:
+            make_folder(folder)
+            reader, self._held[path] = MiniseedReader(), Intervals()
+            if path.exists() and path.stat().st_size and not reader.add(path):
+                raise InputError(f"{path} is not miniSEED: move it, or give another --out")
+            for run in reader.runs():
+                self._held[path].add(run.start_ns, run.end_ns, SECOND_NS / run.rate_hz / 2)
+        return path

@@ -1,0 +1,125 @@
+"""A Guralp digitizer on a serial line, with block recovery."""
+
+import time
+import zlib
+
+import msgspec
+
+from ..protocol.blocks import Block
+from ..protocol.errors import MessageError
+from ..protocol.site import GcfSource
+from .gcf_format import Frame, FrameScanner, decode_block
+from .sequencer import Sequencer
+from .serial_line import LineDriver
+
+_LAP = 256
+_QUIET_S = 0.05
+_NOISE_OF_A_FRAME_BYTES = 8
+_MOST_VAIN_REQUESTS = 12
+_LONGEST_HOLD_S = 5.0
+
+
+class GcfDriver(LineDriver):
+    """Sequence numbers wrap every 256 frames, so a frame's hash tells a repeat from a new one."""
+
+    def __init__(self, source: GcfSource, place: bytes) -> None:
+        self._reset()
+        super().__init__(source)
+        expected, self._hashes = (
+            msgspec.msgpack.decode(place, type=tuple[int | None, dict[int, int]])
+            if place
+            else (None, {})
+        )
+        self._order = None if expected is None else Sequencer(expected)
+        self._held_hashes: dict[int, int] = {}
+        self._latest = Frame(0, bytes(8), is_whole=False)
+        self._owed: list[Frame] = []
+        self._vain_requests = 0
+        self._heard_s = time.monotonic()
+
+    def place(self) -> bytes:
+        return msgspec.msgpack.encode((self._order and self._order.expected, self._hashes))
+
+    def confirm(self) -> None:
+        owed, self._owed = self._owed, []
+        for frame in owed:
+            is_last = frame is owed[-1]
+            if self._order and (self._order.held or not frame.is_whole):
+                if is_last:
+                    self._ask_again(frame, self._order.expected)
+            elif frame.is_whole:
+                self._write(frame.reply())
+            elif is_last:
+                self._ask_again(frame, frame.sequence)
+
+    def _reset(self) -> None:
+        self._scanner = FrameScanner()
+
+    def _take(self, received: bytes) -> list[Block]:
+        now_s = time.monotonic()
+        self._heard_s = now_s if received else self._heard_s
+        for frame in self._scanner.feed(received):
+            self._accept(frame)
+        if self._scanner.noise_bytes >= _NOISE_OF_A_FRAME_BYTES:
+            self._on_noise(now_s - self._heard_s)
+        if not self._order:
+            return []
+        if self._order.held and (
+            self._vain_requests > _MOST_VAIN_REQUESTS or now_s - self._heard_s > _LONGEST_HOLD_S
+        ):
+            self._give_up(self._order, min(self._order.held))
+        return self._order.take()
+
+    def _on_noise(self, quiet_s: float) -> None:
+        """A frame with a broken header shows only as noise."""
+        if quiet_s > _QUIET_S or self._scanner.noise_bytes > 2**12:
+            self._count_noise()
+            if self._order and quiet_s > _QUIET_S:
+                self._owed.append(Frame(0, self._latest.raw, is_whole=False))
+
+    def _count_noise(self) -> None:
+        if self._scanner.noise_bytes >= _NOISE_OF_A_FRAME_BYTES:
+            self.rejections.note("bytes that are no GCF frame: check the cable, and `baud`")
+        self._scanner.noise_bytes = 0
+
+    def _accept(self, frame: Frame) -> None:
+        try:
+            if not frame.is_whole:
+                raise MessageError("a GCF frame failed its checksum: check the cable")
+            block = decode_block(frame.raw)
+        except MessageError as error:
+            self.rejections.note(error)
+            self._owed.append(Frame(frame.sequence, frame.raw, is_whole=False))
+            self._scanner.noise_bytes = -len(frame.raw) - 5  # this frame's are accounted for
+            return
+        self._count_noise()
+        self._latest = frame
+        self._owed.append(frame)
+        digest = zlib.crc32(frame.raw)
+        if digest in (self._hashes.get(frame.sequence), self._held_hashes.get(frame.sequence)):
+            return
+        order = self._order = self._order or Sequencer(frame.sequence)
+        number = order.expected + (frame.sequence - order.expected) % _LAP
+        if number in order.held:  # the digitizer has come round, and the hole is gone for good
+            self._give_up(order, number)
+            number = order.expected + (frame.sequence - order.expected) % _LAP
+        self._held_hashes[frame.sequence] = digest
+        if number == order.expected:
+            self._vain_requests = 0
+        order.offer(number, block)
+        self._note_released(order)
+
+    def _give_up(self, order: Sequencer, number: int) -> None:
+        order.give_up_before(number)
+        self.lost_frames, self._vain_requests = order.lost_frames, 0
+        self._note_released(order)
+
+    def _note_released(self, order: Sequencer) -> None:
+        """Only a frame that is on its way to the disk may count as known after a restart."""
+        for sequence in self._held_hashes.keys() - {number % _LAP for number in order.held}:
+            self._hashes[sequence] = self._held_hashes.pop(sequence)
+
+    def _ask_again(self, frame: Frame, number: int) -> None:
+        self._write(frame.reply(wanted=number % _LAP))
+        self.resend_requests += 1
+        self._vain_requests += 1

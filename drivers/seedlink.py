@@ -1,0 +1,138 @@
+"""A SeedLink v3 or v4 server. The client blocks, so it runs in a thread of its own."""
+
+import json
+import queue
+import threading
+from contextlib import closing, suppress
+
+import msgspec
+import numpy as np
+from seedlink_client import Protocol, SeedLink, SeedLinkError
+
+from ..protocol.addresses import split_address
+from ..protocol.blocks import MAX_RATE_HZ, MAX_TIME_NS, SLOWEST_RECORDED_HZ, Block
+from ..protocol.errors import InputError, MessageError
+from ..protocol.miniseed_index import MAX_RECORD_BYTES, channel_id
+from ..protocol.miniseed_reader import unpack_record
+from ..protocol.site import SeedLinkSource, Site
+from .interface import Driver
+
+_TIMEOUT_S = 5.0
+_KEEPALIVE_S = 5.0
+_IDLE_S = 15.0
+_FIRST_BACK_OFF_S, _LONGEST_BACK_OFF_S = 0.1, 2.0
+_QUEUED_PACKETS = 256
+_PROTOCOLS = {None: None, 3: Protocol.V3, 4: Protocol.V4}
+
+
+def stations_of(site: Site, source: SeedLinkSource) -> dict[str, list[str]]:
+    """The selectors to ask for, by NET_STA."""
+    old_names = {new: old for old, new in source.rename.items()}
+    stations: dict[str, list[str]] = {}
+    for channel in (old_names.get(name, name) for name in site.channels_of(source)):
+        codes = channel.split(".")
+        if len(codes) == 4 and len(codes[3]) == 3 and channel.isascii() and " " not in channel:
+            selector = "_".join([codes[2], *codes[3]])
+            stations.setdefault(f"{codes[0]}_{codes[1]}", []).append(selector)
+    if not stations:
+        raise InputError(
+            f"source {source.id}: none of its groups' channels is like NET.STA.LOC.CHA, "
+            "so it has nothing to ask the server for. Correct `channels`"
+        )
+    return stations
+
+
+def decode_record(raw: bytes) -> Block | None:
+    """None for a log or an empty record."""
+    record = unpack_record(raw) if len(raw) <= MAX_RECORD_BYTES else None
+    if record is None:
+        raise MessageError("a packet holds a damaged miniSEED record")
+    if not record.numsamples or record.sampletype == "t":
+        return None
+    if (
+        not SLOWEST_RECORDED_HZ <= record.samprate <= MAX_RATE_HZ
+        or abs(record.starttime) > MAX_TIME_NS
+    ):
+        raise MessageError("a record has an impossible time or rate")
+    try:
+        name, quality = channel_id(record), None
+    except ValueError as error:
+        raise MessageError("a record's channel id is not text") from error
+    with suppress(ValueError, LookupError, TypeError, OverflowError, RecursionError):
+        quality = min(100, max(0, int(json.loads(record.extra)["FDSN"]["Time"]["Quality"])))
+    samples = np.array(record.np_datasamples)[None]
+    return Block((name,), record.starttime, record.samprate, samples, quality)
+
+
+class SeedLinkDriver(Driver):
+    def __init__(self, site: Site, source: SeedLinkSource, place: bytes) -> None:
+        super().__init__(source.address)
+        self._stations, self._protocol = stations_of(site, source), _PROTOCOLS[source.protocol]
+        self._read_through = msgspec.msgpack.decode(place, type=dict[str, int]) if place else {}
+        self._packets: queue.Queue[tuple[str, int | None, bytes]] = queue.Queue(_QUEUED_PACKETS)
+        self._stop = threading.Event()
+        self._client: SeedLink | None = None
+        threading.Thread(
+            target=self._collect, args=(dict(self._read_through),), daemon=True
+        ).start()
+
+    def read(self, timeout_s: float) -> list[Block]:
+        blocks = []
+        with suppress(queue.Empty):
+            for turn in range(_QUEUED_PACKETS):
+                station, sequence, raw = self._packets.get(block=not turn, timeout=timeout_s)
+                if sequence is not None and station in self._stations:
+                    self._read_through[station] = sequence
+                try:
+                    if block := decode_record(raw):
+                        blocks.append(block)
+                except MessageError as error:
+                    self.rejections.note(error)
+        return blocks
+
+    def place(self) -> bytes:
+        return msgspec.msgpack.encode(self._read_through)
+
+    def close(self) -> None:
+        self._stop.set()
+        if self._client:
+            with suppress(OSError, AttributeError):  # the thread may be closing it too
+                self._client.close()
+
+    def _collect(self, queued_through: dict[str, int]) -> None:
+        back_off_s = _FIRST_BACK_OFF_S
+        while not self._stop.is_set():
+            before = dict(queued_through)
+            try:
+                self._session(queued_through)
+            except Exception as error:  # garbage raises all kinds in the client
+                self.problem = f"No SeedLink at {self.address} ({error!s:.200}): check the link"
+                if not isinstance(error, SeedLinkError) or "Unexpected data" in str(error):
+                    self.rejections.note(error)
+            self.rejections.disconnections += queued_through != before
+            back_off_s = _FIRST_BACK_OFF_S if queued_through != before else 2 * back_off_s
+            back_off_s = min(back_off_s, _LONGEST_BACK_OFF_S)
+            self._stop.wait(back_off_s)
+
+    def _session(self, queued_through: dict[str, int]) -> None:
+        client = self._client = SeedLink(
+            *split_address(self.address),
+            timeout=_TIMEOUT_S,
+            protocol=self._protocol,
+            keepalive=_KEEPALIVE_S,
+            idle_timeout=_IDLE_S,
+        )
+        for station, selectors in self._stations.items():
+            client.add_stream(station, selectors, seqnum=queued_through.get(station))
+        with closing(client):
+            client.connect()
+            client.negotiate()
+            self.problem = None
+            for packet in client.collect(reconnect=False):
+                raw = bytes(packet.payload[: MAX_RECORD_BYTES + 1])
+                while not self._stop.is_set():
+                    with suppress(queue.Full):
+                        self._packets.put((packet.station_id, packet.seqnum, raw), timeout=0.2)
+                        break
+                if packet.seqnum is not None and packet.station_id in self._stations:
+                    queued_through[packet.station_id] = packet.seqnum

@@ -1,0 +1,1 @@
+"""A made-up site, and the digitizers that play it."""

@@ -1,0 +1,19 @@
+"""What every simulated digitizer offers."""
+
+from typing import Protocol
+
+from ...protocol.blocks import Block
+
+
+class Player(Protocol):
+    def offer(self, block: Block) -> None:
+        """Take samples to send."""
+
+    def tend(self, timeout_s: float) -> None:
+        """Send and listen, waiting up to the timeout if there is nothing to do."""
+
+    @property
+    def is_drained(self) -> bool:
+        """Whether all has been sent, and acknowledged where the protocol does that."""
+
+    def close(self) -> None: ...

@@ -1,0 +1,42 @@
+"""Giving each entry of a driver's log to the groups that it concerns."""
+
+from collections import defaultdict
+
+from .feeds import Entry
+from .live_group import LiveGroup, Published
+
+
+class Router:
+    def __init__(self, groups: list[LiveGroup]) -> None:
+        self.groups = groups
+        self.listeners: dict[str, list[LiveGroup]] = defaultdict(list)
+        self._owners: dict[str, list[LiveGroup]] = defaultdict(list)
+        self._reached: dict[tuple[str, str], int] = {}
+        for live in groups:
+            for source_id in live.source_ids:
+                self.listeners[source_id].append(live)
+            for channel in live.group.channels:
+                self._owners[channel].append(live)
+
+    def safe_cursor(self, source_id: str, log_id: str) -> int:
+        return min(live.safe_cursors.get(log_id, 0) for live in self.listeners[source_id])
+
+    def route(self, entry: Entry) -> list[Published]:
+        self._reached[entry.source_id, entry.log_id] = entry.sequence
+        if entry.block is None:
+            listeners = self.listeners[entry.source_id]
+            return [report for live in listeners for report in live.end_source(entry.source_id)]
+        owners = (live for name in entry.block.channels for live in self._owners.get(name, ()))
+        return [
+            report
+            for live in dict.fromkeys(owners)
+            if entry.source_id in live.source_ids
+            for report in live.take(entry.log_id, entry.sequence, entry.block)
+        ]
+
+    def checkpoint(self) -> None:
+        for (source_id, log_id), sequence in self._reached.items():
+            for live in self.listeners[source_id]:
+                live.pass_by(log_id, sequence)
+        for live in self.groups:
+            live.checkpoint()

@@ -1,0 +1,80 @@
+"""The node's link to the hub: reports through the outbox, and previews only when asked for."""
+
+import time
+from collections import defaultdict, deque
+from collections.abc import Iterable
+
+from ..protocol.link import Present, Sender
+from ..protocol.log import Log
+from ..protocol.messages import HUB_ASIDES, NODE_ASIDES, NODE_ENTRIES, NodeAside
+from ..protocol.reports import Finished, Preview, kept_previews
+from ..protocol.site import Site
+from ..protocol.wire import Wire
+from .live_group import Published
+
+_PRESENT_BYTES = 8 * 2**20
+_WATCH_LAPSES_S = 5.0
+
+
+class Uplink:
+    def __init__(self, site: Site, name: str, outbox: Log, wire: Wire) -> None:
+        self.name, self.wire, self._outbox = name, wire, outbox
+        self._sender = Sender(name, outbox, wire, self._present)
+        self._unstored: list[bytes] = []
+        self._discarded = 0
+        self._latest: dict[str, dict[type, tuple[float, bytes]]] = defaultdict(dict)
+        self._previews = {
+            group.id: deque[Preview](maxlen=kept_previews(site.band_of(group)))
+            for group in site.group
+        }
+        self._watched: frozenset[str] = frozenset()
+        self._watched_until_s = 0.0
+
+    @property
+    def is_stored(self) -> bool:
+        return not self._unstored
+
+    @property
+    def unsent_reports(self) -> int:
+        return self._outbox.newest - self._sender.acknowledged
+
+    def publish(self, published: Iterable[Published]) -> None:
+        now_s = time.monotonic()
+        for one in published:
+            if isinstance(one, Preview):
+                self._previews[one.group].append(one)
+                if one.group in self._watched and now_s < self._watched_until_s:
+                    self.tell(one)
+                continue
+            self._unstored.append(NODE_ENTRIES.encode(one))
+            if isinstance(one, Finished):
+                self._latest.pop(one.group, None)
+            else:
+                self._latest[one.group][type(one)] = now_s, self._unstored[-1]
+
+    def store(self) -> None:
+        """Put what is published on the disk. If it raises, nothing is lost: call it again."""
+        if self._sender.acknowledged > self._discarded:
+            self._outbox.discard_through(self._sender.acknowledged)
+            self._discarded = self._sender.acknowledged
+        self._outbox.append(self._unstored)
+        self._unstored = []
+
+    def serve(self) -> None:
+        self._sender.serve()
+        for _, watch in self._sender.asides(HUB_ASIDES):
+            self._watched = frozenset(watch.groups)
+            self._watched_until_s = time.monotonic() + _WATCH_LAPSES_S
+            for group_id in watch.afresh:
+                for preview in self._previews.get(group_id, ()):
+                    self.tell(preview)
+
+    def tell(self, aside: NodeAside) -> None:
+        self._sender.tell(NODE_ASIDES.encode(aside))
+
+    def _present(self) -> Present:
+        present, size_bytes = Present(), 0
+        for at_s, raw in (one for kinds in self._latest.values() for one in kinds.values()):
+            if (size_bytes := size_bytes + len(raw)) < _PRESENT_BYTES:
+                present.append((time.monotonic() - at_s, raw))
+        return present
