@@ -15,6 +15,7 @@ from .layout import Layout, Sensors
 _GOOD_ENOUGH_SIGMA = 0.001
 _AGEING_S = 600.0
 _ORDINARY = 0.15
+_FEWEST_TO_BELIEVE_AT_ONCE = 5
 
 
 class Calibrator:
@@ -26,6 +27,7 @@ class Calibrator:
         self.gradient_sigma = PLANTING_ERROR
         self._base, self._base_sigma = layout.nominal, 0.0
         self._latest: tuple[Sensors, CalibrationFit] | None = None
+        self._proposed: tuple[Sensors, Real] | None = None
         self._accepted_s = -math.inf
 
     def start_from(self, responses: Responses, sigmas: Real, time_s: float) -> None:
@@ -59,6 +61,15 @@ class Calibrator:
         # A quiet hour must not wear away what a good minute has shown.
         if fit.sigma > max(held, _GOOD_ENOUGH_SIGMA) and change < 6 * fit.sigma:
             return
+        if len(chosen) < _FEWEST_TO_BELIEVE_AT_ONCE and change > _ORDINARY:
+            # Crossing waves can mimic a large error to so few sensors, but not the same one twice.
+            before, self._proposed, self._latest = self._proposed, (sensors, new.matrix), None
+            if (
+                not before
+                or before[0] != sensors
+                or np.abs(before[1] - new.matrix).max() > change / 4
+            ):
+                return
         self.responses = self.responses.with_sensors(chosen, new)
         self.sigmas[chosen] = math.hypot(fit.sigma, self._base_sigma / 2)
         self.gradient_sigma = math.hypot(fit.gradient_sigma, self._base_sigma)

@@ -16,8 +16,7 @@ from support.processes import wait_until
 from support.sites import START_NS
 
 FRAME = bytes.fromhex(
-    "47070024 0014f02d 39aa49fc 67140e10 00040104 007fffff"
-    "000000 000001 800000 000064 00000064 0833"
+    "47070024 0014f02d 39aa49fc 67140e10 00040104 007fffff000000 000001 800000 000064 00000064 0833"
 )
 
 
