@@ -18,6 +18,7 @@ import numpy as np
 from cobs import cobs
 
 with atheris.instrument_imports(include=["gradnode"], enable_loader_override=False):
+    from gradnode.cli.demo_site import demo_site
     from gradnode.drivers import gcf_format, seedlink, serial_format, shake
     from gradnode.drivers.simulation.faults import parse_faults
     from gradnode.protocol import messages
@@ -25,13 +26,14 @@ with atheris.instrument_imports(include=["gradnode"], enable_loader_override=Fal
     from gradnode.protocol.data_files import DataFiles
     from gradnode.protocol.errors import InputError, MessageError
     from gradnode.protocol.miniseed_writer import make_records
-    from gradnode.protocol.site_file import read_site
+    from gradnode.protocol.shot_log import read_shot_log
+    from gradnode.protocol.site_file import read_site, site_text
+    from gradnode.protocol.site_plans import surveyed_groups
     from gradnode.protocol.times import parse_time
 
 COUNTS = np.array([[1, -5, 300, 70_000, 3, 2, 1, 0]], dtype=np.int32)
 BLOCK = Block(("G001Z0",), 1_780_315_200 * 10**9, 100.0, COUNTS)
-DEMO = Path(__file__).parents[1] / "cli" / "demo.toml"
-SITE = read_site(DEMO)
+SITE = demo_site("127.0.0.1:8750", [f"tcp://127.0.0.1:{port}" for port in (1, 2, 3)])
 SCRATCH = tempfile.TemporaryDirectory()
 
 
@@ -95,6 +97,11 @@ def fuzz_text(data):
     attempt(parse_faults, SITE, SITE.source[1], [data.decode(errors="replace")])
 
 
+def fuzz_tables(data):
+    attempt(read_shot_log, data, "log")
+    attempt(surveyed_groups, data, "survey", None)
+
+
 def seeds():
     packet = serial_format.Data(1, 2, 0, BLOCK.start_ns, (100, 1), 100, 0, COUNTS, 3)
     header = {"channels": ["A"], "start_ns": 1, "rate": 100.0, "dtype": "<i4"}
@@ -112,8 +119,16 @@ def seeds():
             messages.DRIVER_ENTRIES.encode(messages.recorded(BLOCK)),
             messages.TO_RECEIVER.encode(messages.Batch("a", "b", 0, 1, 1, [b"x"])),
         ],
+        fuzz_tables: [
+            b"shot;date;time;x;y\n1;21/12/2026;1:02:03,5 PM +01:00;1.234,5;2\n",
+            b"group,id,east (m),north,z,depth\nA,1,0,0,5,\nA,2,1,0,5.2,\nA,3,0,1,5,1\n",
+        ],
         fuzz_miniseed: [*records, records[0] * 2],
-        fuzz_text: [DEMO.read_bytes()[:700], b"reversed:G03/S1@1-2", b"2026-06-01T12:00+02:00"],
+        fuzz_text: [
+            site_text(SITE.model_copy(update={"group": SITE.group[:1]})).encode(),
+            b"reversed:G06/S1@1-2",
+            b"2026-06-01T12:00+02:00",
+        ],
     }
 
 

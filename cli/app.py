@@ -46,6 +46,34 @@ def demo(
 
 
 @app.command()
+def init(
+    start: Annotated[
+        str, Argument(metavar="LAYOUT|CSV", help="grid, cross, triangle, line, or a survey.")
+    ],
+    out: Annotated[Path, Option(help="The site file to make.")] = Path("site.toml"),
+    layout: Annotated[str | None, Option(help="For a survey whose rows are whole groups.")] = None,
+    groups: Annotated[int, Option(min=1, max=10_000, help="How many, on a line eastward.")] = 1,
+    interval: Annotated[float, Option(help="Metres between groups.")] = 25,
+    spacing: Annotated[float, Option(min=0.02, help="Metres between sensors.")] = 1,
+    depth: Annotated[float, Option(min=0, help="Of a buried sensor; 0 for none.")] = 1,
+    band: Annotated[tuple[float, float], Option(metavar="LOW HIGH", help="In Hz.")] = (5, 100),
+) -> None:
+    """Make a site file from a layout's name, or from a surveyor's CSV."""
+    from .init import run_init
+
+    run_init(
+        start,
+        out,
+        layout,
+        count=groups,
+        interval_m=interval,
+        spacing_m=spacing,
+        depth_m=depth,
+        band_hz=band,
+    )
+
+
+@app.command()
 def check(site: SiteFile) -> None:
     """Validate a site file, and say what each group's layout can resolve."""
     from .check import run_check
@@ -65,12 +93,17 @@ def process(
     two_pass: Annotated[
         bool, Option("--two-pass", help="Learn from the whole record first, then make products.")
     ] = False,
+    shots: Annotated[
+        str | None, Option(metavar="LOG.csv|detect", help="Also cut a SEG-Y gather for each shot.")
+    ] = None,
 ) -> None:
     """Run the node's pipeline over files, at full speed."""
     from ..node.pipeline import Options
     from .process import run_process
 
-    run_process(site, files, out, Options(filter_name, as_recorded, calibration), block, two_pass)
+    run_process(
+        site, files, out, Options(filter_name, as_recorded, calibration), block, two_pass, shots
+    )
 
 
 @app.command()
@@ -154,6 +187,39 @@ def hub(site: SiteFile, data_dir: DataDir) -> None:
     from ..hub.service import run_hub
 
     run_hub(description, data_dir, stop)
+
+
+@app.command()
+def status(
+    where: Annotated[
+        str, Argument(metavar="[SITE|HOST:PORT]", help="A site file, or the hub's address.")
+    ] = "127.0.0.1:8750",
+    token: Annotated[
+        str | None, Option(envvar="GRADNODE_TOKEN", help="For a bare address.")
+    ] = None,
+) -> None:
+    """Ask the hub whether to shoot, and what to fix."""
+    from .status import run_status
+
+    run_status(where, token)
+
+
+@app.command()
+def report(
+    folder: Annotated[
+        Path, Argument(metavar="D", help="A hub's data folder, or one of `process`.")
+    ],
+    out: Annotated[Path, Option(help="The HTML file. CSV tables go beside it.")] = Path(
+        "report.html"
+    ),
+    day: Annotated[
+        str | None, Option(metavar="DATE", help="A day of UTC; of a hub, the latest by default.")
+    ] = None,
+) -> None:
+    """Write a report that needs no network, with tables of QC and velocities."""
+    from ..hub.report import write_report
+
+    print("Wrote", ", ".join(map(str, write_report(folder, out, day))))
 
 
 @app.command()

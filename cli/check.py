@@ -7,11 +7,11 @@ from pathlib import Path
 from rich.table import Table
 
 from ..drivers.service import check_source
-from ..node.layout import BURIED_BELOW_M, Layout
+from ..node.layout import Layout
 from ..node.pipeline import group_bandpass
 from ..node.recipe import SIGNALS, make_recipe
 from ..protocol.keys import http_token, link_keys
-from ..protocol.site import Site
+from ..protocol.site import BURIED_BELOW_M, Site
 from ..protocol.site_file import read_site
 from ..wavefield.arrays import UP
 from ..wavefield.bandpass import reach_s

@@ -1,8 +1,6 @@
 """`up`, and `replay` and `demo`, which are `up` on a site file that they write."""
 
 import hashlib
-import http.client
-import json
 import math
 import socket
 import sys
@@ -11,7 +9,7 @@ import threading
 import time
 import webbrowser
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -20,17 +18,17 @@ from ..node.batch import FileJob
 from ..node.pipeline import GroupPipeline, Options
 from ..protocol.errors import InputError
 from ..protocol.keys import http_token
-from ..protocol.site import FileSource, Hub, Site
+from ..protocol.site import FileSource, Site
 from ..protocol.site_file import read_site, site_text
 from ..protocol.storage import exclusive, hub_path, replace_file
 from .check import require_live_settings
+from .demo_site import DIGITIZERS, demo_site
+from .hub_client import ask_overview
 from .role import stop_on_signals
 from .supervisor import Supervisor
 
 _TURN_S = 0.1
 _ASK_INTERVAL_S = 0.5
-_DEMO_CHANGES = {"serial": {"port": "line.tty"}}  # in the demo's own folder
-_DEMO_DIGITIZERS = {"line": ["corrupt:1e-5"]}
 
 
 def run_up(site_path: Path, data_dir: Path, options: Options) -> None:
@@ -38,24 +36,16 @@ def run_up(site_path: Path, data_dir: Path, options: Options) -> None:
 
 
 def run_demo(port: int, open_browser: bool, duration_s: float) -> None:
-    site = read_site(Path(__file__).with_name("demo.toml"))
-    listen, *serve = _free_addresses(1 + len(site.source))
-    sources = tuple(
-        source.model_copy(update={"serve": address} | _DEMO_CHANGES.get(source.kind, {}))
-        for source, address in zip(site.source, serve, strict=True)
-    )
-    hub = Hub(http=f"127.0.0.1:{port}", listen=listen)
-    _require_free(hub.http, "give another --port")
+    site = demo_site(f"127.0.0.1:{port}", _free_addresses(3))
+    _require_free(site.hub.http, "give another --port")
     print(f"The data are simulated. The demo ends after {duration_s:g} s, and keeps nothing.")
     with tempfile.TemporaryDirectory(prefix="gradnode-demo-") as folder:
         site_path = Path(folder) / "site.toml"
-        site_path.write_text(site_text(site.model_copy(update={"hub": hub, "source": sources})))
+        site_path.write_text(site_text(site))
         on_ready = _open_browser if open_browser else None
-        groups = _supervise(
-            site_path, Path(folder), Options(), duration_s, on_ready, _DEMO_DIGITIZERS
-        )
+        groups = _supervise(site_path, Path(folder), Options(), duration_s, on_ready, DIGITIZERS)
     for name, group in groups.items():
-        print(f"{name}: {group['processed_s']:g} s processed, {len(group['flags'])} flags")
+        print(f"{name}: {group['processed_s']:g} s processed, {group['state']}")
 
 
 def run_replay(
@@ -170,10 +160,8 @@ def _free_addresses(count: int) -> list[str]:
 
 def _ask_hub(address: str, token: str | None) -> dict[str, Any]:
     try:
-        with closing(http.client.HTTPConnection(address, timeout=1)) as connection:
-            connection.request("GET", "/api/groups", headers={"Authorization": f"Bearer {token}"})
-            return dict(json.load(connection.getresponse())["groups"])
-    except (OSError, http.client.HTTPException, ValueError):
+        return dict(ask_overview(address, token, timeout_s=1)["groups"])
+    except OSError:
         return {}
 
 

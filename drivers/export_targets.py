@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ..protocol.blocks import DAY_NS, SECOND_NS, Block
+from ..protocol.blocks import Block
 from ..protocol.errors import InputError
 from ..protocol.intervals import Intervals
 from ..protocol.miniseed_reader import MiniseedReader
@@ -10,6 +10,7 @@ from ..protocol.miniseed_writer import append_whole, make_records
 from ..protocol.seed_ids import seed_id
 from ..protocol.storage import make_folder
 from ..protocol.times import to_datetime
+from ..protocol.units import DAY_NS, SECOND_NS
 
 
 class SingleFile:

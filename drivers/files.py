@@ -9,12 +9,13 @@ from contextlib import closing
 from itertools import islice
 from pathlib import Path
 
-from ..protocol.blocks import SECOND_NS, Block
+from ..protocol.blocks import Block
 from ..protocol.coverage import rates_of, require_channels, some_of
 from ..protocol.data_files import DataFiles
 from ..protocol.errors import InputError
 from ..protocol.recording import Recording, find_recordings
 from ..protocol.site import FileSource, Site
+from ..protocol.units import SECOND_NS
 from .interface import Driver
 
 _BLOCK_S = 0.5

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from cobs import cobs
 
-from ..protocol.blocks import MAX_RATE_HZ, MAX_TIME_NS, SLOWEST_RECORDED_HZ, Samples
+from ..protocol.blocks import Samples
 from ..protocol.errors import MessageError
+from ..protocol.units import MAX_RATE_HZ, MAX_TIME_NS, SLOWEST_RECORDED_HZ
 
 VERSION = 1
 MAX_FRAME_BYTES = 8192

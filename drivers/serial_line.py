@@ -54,7 +54,9 @@ class LineDriver(Driver):
                     received = self._port.read(_READ_BYTES)
                     self._back_off_s = _FIRST_BACK_OFF_S
             except _PORT_ERRORS:
-                self._lose(f"The port {self.address} went away: check the adapter and its cable")
+                self._lose(
+                    f"The serial adapter is unplugged: check it and its cable ({self.address})"
+                )
         return self._take(received)
 
     def close(self) -> None:
@@ -74,8 +76,9 @@ class LineDriver(Driver):
             self._port = serial.Serial(self.address, self._baud, timeout=0, exclusive=True)
             self.problem = None
         except _PORT_ERRORS as error:
-            cause = _CAUSES.get(getattr(error, "errno", 0), str(error))
-            self._lose(f"Cannot open {self.address}: {cause}")
+            number = getattr(error, "errno", 0)
+            problem = f"Cannot open {self.address}: {_CAUSES.get(number, str(error))}"
+            self._lose(self.problem if self.problem and number == errno.ENOENT else problem)
 
     def _lose(self, problem: str) -> None:
         self.close()

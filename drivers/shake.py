@@ -7,9 +7,10 @@ import socket
 import numpy as np
 
 from ..protocol.addresses import Senders, split_address
-from ..protocol.blocks import MAX_TIME_NS, SECOND_NS, Block
+from ..protocol.blocks import Block
 from ..protocol.errors import InputError, MessageError
 from ..protocol.site import ShakeSource, Site
+from ..protocol.units import MAX_TIME_NS, SECOND_NS
 from .interface import Driver
 
 MAX_DATAGRAM_BYTES = 8192

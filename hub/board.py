@@ -1,92 +1,88 @@
-"""How each group stands now, in memory, for the API and the live feed."""
+"""How each group stands now, in memory. The link's thread writes it, and any may read it."""
 
 import threading
 import time
 from collections import deque
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
-from ..protocol.blocks import DAY_NS, SECOND_NS
 from ..protocol.findings import Findings
 from ..protocol.messages import Report
-from ..protocol.reports import Preview, Quality, Standing, given_standing, kept_previews
+from ..protocol.reports import (
+    Finished,
+    Preview,
+    Quality,
+    Spectra,
+    Standing,
+    given_standing,
+    kept_previews,
+)
 from ..protocol.site import Site
-from .links import STALE_AFTER_S, Links
+from ..protocol.status import GroupStatus
+from ..protocol.units import DAY_NS
+from .links import Links
 
 _WATCHED_FOR_S = 3.0
 
 
-@dataclass
-class _Entry:
+@dataclass(frozen=True)
+class GroupNow:
     standing: Standing
     findings: Findings
-    previews: deque[tuple[int, Preview]]
     heard_s: float | None = None
+    """When its last QC record came, by the monotonic clock."""
     data_end_ns: int | None = None
-    finished: bool = False
+    is_finished: bool = False
+    status: GroupStatus | None = None
+    spectra: Spectra | None = None
 
 
 class Board:
-    """The link's thread writes it, and the web server reads it."""
-
     def __init__(self, site: Site) -> None:
-        self._lock = threading.Lock()
-        self._serial = 0
-        self._watched_s: dict[str, float] = {}
         self.links = Links(site)
-        self._groups = {
-            group.id: _Entry(
-                given_standing(group.vp, group.vs),
-                Findings(group=group.id),
-                deque(maxlen=kept_previews(site.band_of(group))),
-            )
+        self.groups = {
+            group.id: GroupNow(given_standing(group.vp, group.vs), Findings(group=group.id))
             for group in site.group
         }
+        """Its values are replaced whole, and its keys never change."""
+        self._kept = {group.id: kept_previews(site.band_of(group)) for group in site.group}
+        self._lock = threading.Lock()
+        self._serial = 0
+        self._watched: dict[str, tuple[float, deque[tuple[int, Preview]]]] = {}
 
-    def __contains__(self, group_id: str) -> bool:
-        return group_id in self._groups
+    def update(self, report: Report | Spectra, age_s: float = 0.0) -> None:
+        now = self.groups[report.group]
+        if isinstance(report, Quality):
+            end_ns, heard_s = _latest(now.data_end_ns, report.end_ns), time.monotonic() - age_s
+            now = GroupNow(report, now.findings, heard_s, end_ns, False, now.status, now.spectra)
+        elif isinstance(report, Findings):
+            now = replace(now, findings=report)
+        elif isinstance(report, Finished):
+            now = replace(now, standing=report.standing, is_finished=True)
+        elif isinstance(report, Spectra):
+            now = replace(now, spectra=report)
+        self.groups[report.group] = now
 
-    def update(self, report: Report, age_s: float = 0.0) -> None:
-        with self._lock:
-            entry = self._groups[report.group]
-            if isinstance(report, Quality):
-                entry.standing, entry.finished = report, False
-                entry.data_end_ns = _latest(entry.data_end_ns, report.end_ns)
-                entry.heard_s = time.monotonic() - age_s
-            elif isinstance(report, Findings):
-                entry.findings = report
-            else:
-                entry.standing, entry.finished = report.standing, True
-
-    def groups(self) -> dict[str, dict[str, Any]]:
-        now_s = time.monotonic()
-        with self._lock:
-            return {name: _describe(entry, now_s) for name, entry in self._groups.items()}
+    def update_status(self, status: GroupStatus) -> None:
+        self.groups[status.id] = replace(self.groups[status.id], status=status)
 
     def add_preview(self, preview: Preview) -> None:
         with self._lock:
-            if preview.group in self._watched_s:
+            if preview.group in self._watched:
                 self._serial += 1
-                self._groups[preview.group].previews.append((self._serial, preview))
+                self._watched[preview.group][1].append((self._serial, preview))
 
     def watched(self) -> dict[str, bool]:
         """The groups whose previews someone reads, and whether any is at hand."""
         with self._lock:
-            for name, read_s in list(self._watched_s.items()):
-                if time.monotonic() - read_s > _WATCHED_FOR_S:
-                    del self._watched_s[name]
-                    self._groups[name].previews.clear()
-            return {name: bool(self._groups[name].previews) for name in self._watched_s}
+            recent_s = time.monotonic() - _WATCHED_FOR_S
+            self._watched = {name: one for name, one in self._watched.items() if one[0] > recent_s}
+            return {name: bool(previews) for name, (_, previews) in self._watched.items()}
 
     def previews(self, group_id: str, after_serial: int) -> list[tuple[int, Preview]]:
         with self._lock:
-            self._watched_s[group_id] = time.monotonic()
-            return [item for item in self._groups[group_id].previews if item[0] > after_serial]
-
-
-def age_s(received_ns: int) -> float:
-    """Of a report from an earlier run. It counts as stale even if the clock has been set back."""
-    return max((time.time_ns() - received_ns) / SECOND_NS, STALE_AFTER_S)
+            _, kept = self._watched.get(group_id) or (0, deque(maxlen=self._kept[group_id]))
+            self._watched[group_id] = time.monotonic(), kept
+            return [item for item in kept if item[0] > after_serial]
 
 
 def _latest(old_ns: int | None, new_ns: int) -> int:
@@ -94,25 +90,3 @@ def _latest(old_ns: int | None, new_ns: int) -> int:
     if old_ns is None or abs(new_ns - old_ns) < DAY_NS:
         return new_ns
     return min(old_ns, new_ns, key=lambda time_ns: abs(time_ns - time.time_ns()))
-
-
-def _describe(entry: _Entry, now_s: float) -> dict[str, Any]:
-    standing = entry.standing
-    age = None if entry.heard_s is None else now_s - entry.heard_s
-    if entry.finished:
-        state = "finished"
-    elif age is None:
-        state = "waiting"
-    elif age >= STALE_AFTER_S:
-        state = "stale"
-    else:
-        state = "fault" if standing.flags else "ok"
-    return (
-        {name: getattr(standing, name) for name in Standing.__struct_fields__}
-        | entry.findings.public()
-        | {
-            "state": state,
-            "age_s": None if age is None else round(age, 1),
-            "data_end_ns": entry.data_end_ns,
-        }
-    )

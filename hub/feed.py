@@ -3,28 +3,32 @@
 import asyncio
 import time
 from contextlib import suppress
-from typing import Any
 
 import msgspec
 from aiohttp import WSMsgType, web
 
-from .board import Board
+from ..protocol.reports import Spectra, Standing
+from ..protocol.site import Group
+from .desk import Desk
+from .views import Json
 
 MAX_REQUEST_BYTES = 4096
-_TURN_S = 0.1
-_GROUPS_INTERVAL_S = 0.5
+_TURN_S = 0.05
+_GROUP_INTERVAL_S = 1.0
+_SHORTEST_INTERVAL_S = 0.2
 
 
 class _Watch(msgspec.Struct):
-    watch: str
+    watch: str | None
 
 
 class Viewer:
-    """Gets every group's standing, and the traces of one group."""
+    """Gets the overview, and the details and traces of one group."""
 
-    def __init__(self, socket: web.WebSocketResponse, board: Board, group_id: str) -> None:
-        self._socket, self._board = socket, board
-        self._group_id, self._serial = group_id, 0
+    def __init__(self, socket: web.WebSocketResponse, desk: Desk) -> None:
+        self._socket, self._desk = socket, desk
+        self._overview = b""
+        self._watch(None)
 
     async def serve(self) -> None:
         sending = asyncio.create_task(self._send_updates())
@@ -35,33 +39,49 @@ class Viewer:
         finally:
             sending.cancel()
 
+    def _watch(self, group: Group | None) -> None:
+        self._group, self._serial, self._sent_s = group, 0, 0.0
+        self._standing: Standing | None = None
+        self._spectra: Spectra | None = None
+
     async def _choose(self, request: str) -> None:
         try:
             group_id = msgspec.json.decode(request, type=_Watch).watch
         except (msgspec.DecodeError, RecursionError):
             await self._send({"type": "error", "message": 'send {"watch": "<group id>"}'})
             return
-        if group_id in self._board:
-            self._group_id, self._serial = group_id, 0
+        if group_id is None or group_id in self._desk.groups:
+            self._watch(self._desk.groups.get(group_id or ""))
         else:
             await self._send({"type": "error", "message": f"there is no group {group_id!r}"})
 
     async def _send_updates(self) -> None:
-        groups_due_s = 0.0
         while not self._socket.closed:
-            if time.monotonic() >= groups_due_s:
-                groups_due_s = time.monotonic() + _GROUPS_INTERVAL_S
-                await self._send(
-                    {"type": "groups", "groups": self._board.groups()} | self._board.links.public()
-                )
-            if previews := self._board.previews(self._group_id, self._serial):
-                self._serial = previews[-1][0]
-                stretches = [preview for _, preview in previews]
-                await self._send(
-                    {"type": "traces", "group": self._group_id, "stretches": stretches}
-                )
+            if self._desk.overview is not self._overview:
+                self._overview = self._desk.overview
+                await self._send(self._overview)
+            for message in self._news_of(self._group) if self._group else ():
+                await self._send(message)
             await asyncio.sleep(_TURN_S)
 
-    async def _send(self, message: dict[str, Any]) -> None:
+    def _news_of(self, group: Group) -> list[Json | Spectra]:
+        news: list[Json | Spectra] = []
+        now, waited_s = self._desk.board.groups[group.id], time.monotonic() - self._sent_s
+        if waited_s > (
+            _GROUP_INTERVAL_S if now.standing is self._standing else _SHORTEST_INTERVAL_S
+        ):
+            self._standing, self._sent_s = now.standing, time.monotonic()
+            news.append({"type": "group"} | self._desk.group_now(group))
+        if now.spectra and now.spectra is not self._spectra:
+            self._spectra = now.spectra
+            news.append(now.spectra)
+        if previews := self._desk.board.previews(group.id, self._serial):
+            self._serial = previews[-1][0]
+            stretches = [preview for _, preview in previews]
+            news.append({"type": "traces", "group": group.id, "stretches": stretches})
+        return news
+
+    async def _send(self, message: Json | Spectra | bytes) -> None:
+        raw = message if isinstance(message, bytes) else msgspec.json.encode(message)
         with suppress(ConnectionError):
-            await self._socket.send_str(msgspec.json.encode(message).decode())
+            await self._socket.send_frame(raw, WSMsgType.TEXT)

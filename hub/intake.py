@@ -1,77 +1,102 @@
 """The hub's end of the link: reports go into the store, and only then are acknowledged."""
 
 import time
+from collections import defaultdict
+from collections.abc import Iterable
 from threading import Event
+
+from msgspec.structs import replace
 
 from ..protocol.errors import MessageError
 from ..protocol.link import Delivery, Receiver
-from ..protocol.messages import HUB_ASIDES, NODE_ASIDES, NODE_ENTRIES, Report
+from ..protocol.messages import HUB_ASIDES, NODE_ASIDES, NODE_ENTRIES, NodeAside, Report
+from ..protocol.reports import Preview
+from ..protocol.shots import ShotWindow
 from ..protocol.status import NodeStatus, Watch
 from ..protocol.storage import WRITE_ERRORS
 from ..protocol.wire import Wire, wait_for
-from .board import Board
+from .desk import Desk
 from .store import Store
 
 _TURN_S = 0.05
-_WATCH_INTERVAL_S = 1.0
+_ASK_INTERVAL_S = 1.0
+_WINDOWS_AT_ONCE = 16
 
 
 class Intake:
-    def __init__(self, wire: Wire, store: Store, board: Board) -> None:
-        self._wire, self._store, self._board = wire, store, board
+    def __init__(self, wire: Wire, store: Store, desk: Desk) -> None:
+        self._wire, self._store, self._desk, self._board = wire, store, desk, desk.board
         self._receiver = Receiver(wire, store.cursor)
         self._shown_through: dict[tuple[str, type], tuple[str, int]] = {}
         """For a group and a kind of report: how far a log was when it last said how they stand."""
         self._peers: dict[str, bytes] = {}
         self._watched: list[str] = []
-        self._watch_due_s = 0.0
+        self._watch_due_s = self._windows_due_s = 0.0
 
     def run(self, stop: Event) -> None:
         while not stop.is_set():
             wait_for([self._wire], _TURN_S)
-            for delivery in self._receiver.receive():
-                self._take(delivery)
+            deliveries, windows = self._receiver.receive(), []
             for peer, aside in self._receiver.asides(NODE_ASIDES):
-                if isinstance(aside, NodeStatus):
-                    self._peers |= {name: peer for name in aside.groups if name in self._board}
-                    self._board.links.update(aside)
-                elif aside.group in self._board:
-                    self._board.add_preview(aside)
+                if isinstance(aside, ShotWindow):
+                    windows.append(aside)
+                else:
+                    self._show_aside(peer, aside)
+            self._take(deliveries, windows)
             self._board.links.rejected = self._wire.rejections.report()
+            self._board.links.intake_turn_s = time.monotonic()
             self._ask_for_previews()
+            self._ask_for_windows()
 
-    def _take(self, delivery: Delivery) -> None:
-        for age_s, raw in delivery.present:
-            if (report := self._decode(raw)) and report.group in self._board:
-                self._shown_through[report.group, type(report)] = delivery.log_id, delivery.newest
-                self._board.update(report, age_s)
-        numbered = [
-            (number, report, raw)
-            for number, raw in enumerate(delivery.entries, delivery.first)
-            if (report := self._decode(raw))
-        ]
+    def _take(self, deliveries: list[Delivery], windows: list[ShotWindow]) -> None:
+        """All of a turn is one transaction, as each costs a wait for the disk."""
+        for delivery in deliveries:
+            for age_s, raw in delivery.present:
+                if report := self._decode(raw):
+                    self._show(delivery.log_id, delivery.newest, report, age_s)
+        decoded = [(one, self._numbered(one)) for one in deliveries if one.entries]
         try:
-            fresh = self._store.add(delivery, numbered) if delivery.entries else []
+            with self._store.transaction:
+                fresh = [self._store.add(one.log_id, one.last, reports) for one, reports in decoded]
+                for window in windows:
+                    self._store.add_window(window)
+            if decoded:
+                self._board.links.write_error = None
         except WRITE_ERRORS as error:
             # Nothing is acknowledged, so the nodes keep it all, and go on saying how things stand.
-            self._board.links.write_error, fresh = error, [one[:2] for one in numbered]
+            self._board.links.write_error = error
+            fresh = [[one[:2] for one in reports] for _, reports in decoded]
             time.sleep(_TURN_S)
-        else:
-            if delivery.entries:
-                self._board.links.write_error = None
-        for number, report in fresh:
-            self._show(delivery.log_id, number, report)
-        self._receiver.ask_again(delivery, acknowledged=self._store.cursor(delivery.log_id))
+        for (delivery, _), reports in zip(decoded, fresh, strict=True):
+            for number, report in reports:
+                self._show(delivery.log_id, number, report)
+        for delivery in deliveries:
+            self._receiver.ask_again(delivery, acknowledged=self._store.cursor(delivery.log_id))
 
-    def _show(self, log_id: str, number: int, report: Report) -> None:
+    def _numbered(self, delivery: Delivery) -> list[tuple[int, Report, bytes]]:
+        numbered = enumerate(delivery.entries, delivery.first)
+        return [(number, report, raw) for number, raw in numbered if (report := self._decode(raw))]
+
+    def _show(self, log_id: str, number: int, report: Report, age_s: float = 0.0) -> None:
         shown_log, shown_number = self._shown_through.get((report.group, type(report)), ("", 0))
-        if report.group not in self._board:
+        if report.group not in self._board.groups:
             self._wire.rejections.note(
                 f"the hub's site file has no group {report.group!r}, so it is only stored"
             )
         elif shown_log != log_id or number > shown_number:
             self._shown_through[report.group, type(report)] = log_id, number
-            self._board.update(report)
+            self._board.update(report, age_s)
+
+    def _show_aside(self, peer: bytes, aside: NodeAside) -> None:
+        if isinstance(aside, NodeStatus):
+            self._board.links.update(aside)
+            for status in (one for one in aside.groups if one.id in self._board.groups):
+                self._peers[status.id] = peer
+                self._board.update_status(status)
+        elif isinstance(aside, Preview):
+            self._board.add_preview(aside)
+        elif not isinstance(aside, ShotWindow) and aside.group in self._board.groups:
+            self._board.update(aside)
 
     def _decode(self, raw: bytes) -> Report | None:
         try:
@@ -80,12 +105,24 @@ class Intake:
             self._wire.rejections.note(error)
             return None
 
+    def _by_peer(self, group_ids: Iterable[str]) -> dict[bytes, list[str]]:
+        found = defaultdict(list)
+        for name in (name for name in group_ids if name in self._peers):
+            found[self._peers[name]].append(name)
+        return found
+
     def _ask_for_previews(self) -> None:
         watched = self._board.watched()
-        if list(watched) == self._watched and time.monotonic() < self._watch_due_s:
-            return
-        self._watched, self._watch_due_s = list(watched), time.monotonic() + _WATCH_INTERVAL_S
-        for peer in {self._peers[name] for name in watched if name in self._peers}:
-            own = tuple(name for name in watched if self._peers.get(name) == peer)
-            watch = Watch(own, afresh=tuple(name for name in own if not watched[name]))
-            self._receiver.tell(peer, HUB_ASIDES.encode(watch))
+        if list(watched) != self._watched or time.monotonic() >= self._watch_due_s:
+            self._watched, self._watch_due_s = list(watched), time.monotonic() + _ASK_INTERVAL_S
+            for peer, own in self._by_peer(watched).items():
+                watch = Watch(tuple(own), afresh=tuple(name for name in own if not watched[name]))
+                self._receiver.tell(peer, HUB_ASIDES.encode(watch))
+
+    def _ask_for_windows(self) -> None:
+        if self._desk.requests and time.monotonic() >= self._windows_due_s:
+            self._windows_due_s = time.monotonic() + _ASK_INTERVAL_S
+            for request in self._desk.requests:
+                for peer, own in self._by_peer(request.groups).items():
+                    part = replace(request, groups=tuple(own[:_WINDOWS_AT_ONCE]))
+                    self._receiver.tell(peer, HUB_ASIDES.encode(part))

@@ -1,17 +1,27 @@
-"""The hub's HTTP routes."""
+"""The hub's HTTP routes, but for those of shots."""
 
+import asyncio
+import time
+from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Annotated
 from weakref import WeakSet
 
 import msgspec
 from aiohttp import WSCloseCode, web
+from prometheus_client import CONTENT_TYPE_LATEST
 
-from ..protocol.reports import preview_span_s
-from ..protocol.site import Site
+from ..protocol.reports import Quality
+from ..protocol.site import Group
+from ..protocol.units import MAX_TIME_NS, SECOND_NS
+from . import views
 from .access import make_guard
-from .board import Board
+from .alerts import MAX_NOTE_LENGTH
+from .desk import Desk
 from .feed import MAX_REQUEST_BYTES, Viewer
+from .metrics import metrics_text
+from .requests import answer, explain_errors, integer, json_body, moment, not_found
+from .shot_routes import MAX_LOG_BYTES, ShotRoutes
 
 _STATIC = Path(__file__).parent / "static"
 _HEADERS = {
@@ -19,70 +29,141 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-cache",
 }
+_MOST_VIEWERS = 200
+_MOST_RECORDS = 600
+_ALERTS_PER_PAGE = 100
+_STUCK_AFTER_S = 10.0
 
 
-def make_application(site: Site, board: Board, token: str | None) -> web.Application:
-    sockets: WeakSet[web.WebSocketResponse] = WeakSet()
+class _Acknowledgement(msgspec.Struct, forbid_unknown_fields=True):
+    note: Annotated[str, msgspec.Meta(max_length=MAX_NOTE_LENGTH)] = ""
 
-    async def page(_: web.Request) -> web.FileResponse:
+
+def make_application(desk: Desk, token: str | None) -> web.Application:
+    routes, shots = _Routes(desk), ShotRoutes(desk)
+    middlewares = [make_guard(desk.site, token), explain_errors]
+    application = web.Application(client_max_size=MAX_LOG_BYTES, middlewares=middlewares)
+    application.add_routes(
+        [
+            web.get("/", routes.page),
+            web.get("/api/site", routes.site),
+            web.get("/api/overview", routes.overview),
+            web.get("/api/groups", routes.groups),
+            web.get("/api/groups/{id}", routes.group),
+            web.get("/api/groups/{id}/trend", routes.trend),
+            web.get("/api/groups/{id}/quality", routes.quality),
+            web.get("/api/alerts", routes.alerts),
+            web.post("/api/alerts/{id:[0-9]{1,18}}/acknowledge", routes.acknowledge),
+            *shots.routes(),
+            web.get("/metrics", routes.metrics),
+            web.get("/healthz", routes.health),
+            web.get("/ws", routes.feed),
+            web.static("/static", _STATIC),
+        ]
+    )
+    application.on_response_prepare.append(_add_headers)
+    application.on_shutdown.append(routes.close_sockets)
+    return application
+
+
+async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(_HEADERS)
+
+
+class _Routes:
+    def __init__(self, desk: Desk) -> None:
+        self._desk = desk
+        self._sockets: WeakSet[web.WebSocketResponse] = WeakSet()
+
+    async def page(self, _: web.Request) -> web.FileResponse:
         return web.FileResponse(_STATIC / "index.html")
 
-    async def groups(_: web.Request) -> web.Response:
-        return _json({"groups": board.groups()} | board.links.public())
+    async def site(self, _: web.Request) -> web.Response:
+        return answer(views.site_view(self._desk.site))
 
-    async def description(_: web.Request) -> web.Response:
-        return _json(_describe(site))
+    async def overview(self, request: web.Request) -> web.Response:
+        desk, at_ns = self._desk, moment(request, "at")
+        return answer(
+            desk.overview if at_ns is None else await desk.ask(lambda: desk.overview_then(at_ns))
+        )
 
-    async def feed(request: web.Request) -> web.WebSocketResponse:
+    async def groups(self, _: web.Request) -> web.Response:
+        desk = self._desk
+
+        def describe() -> bytes:
+            standings = desk.board.groups.items()
+            groups = {name: views.standing_view(now, desk.state(name)) for name, now in standings}
+            return msgspec.json.encode({"groups": groups} | desk.board.links.public())
+
+        return answer(await asyncio.to_thread(describe))
+
+    async def group(self, request: web.Request) -> web.Response:
+        desk, group, at_ns = self._desk, self._group(request), moment(request, "at")
+        if at_ns is None:
+            return answer(desk.group_now(group))
+        return answer(await desk.ask(lambda: desk.group_then(group, at_ns)))
+
+    async def trend(self, request: web.Request) -> web.Response:
+        desk, name = self._desk, self._group(request).id
+        until_ns = moment(request, "until") or desk.board.groups[name].data_end_ns or 0
+        from_ns = until_ns - abs(integer(request, "seconds", 3600, 10**9)) * SECOND_NS
+        return answer(
+            {"points": await desk.ask(lambda: desk.history.trend(name, from_ns, until_ns))}
+        )
+
+    async def quality(self, request: web.Request) -> web.Response:
+        span_ns = moment(request, "from") or 0, moment(request, "until") or MAX_TIME_NS
+        records = self._desk.history.between(Quality, self._group(request).id, *span_ns)
+        return answer(
+            {"records": await self._desk.ask(lambda: list(islice(records, _MOST_RECORDS)))}
+        )
+
+    async def alerts(self, request: web.Request) -> web.Response:
+        desk, before_id = self._desk, integer(request, "before", MAX_TIME_NS)
+        span_ns = moment(request, "from") or 0, moment(request, "until") or MAX_TIME_NS
+        alerts = await desk.ask(lambda: desk.alerts.past(before_id, *span_ns, _ALERTS_PER_PAGE))
+        return answer({"alerts": [desk.places.alert_view(alert) for alert in alerts]})
+
+    async def acknowledge(self, request: web.Request) -> web.Response:
+        desk, alert_id = self._desk, int(request.match_info["id"])
+        note = (await json_body(request, _Acknowledgement)).note
+        if not (alert := await desk.ask(lambda: desk.alerts.acknowledge(alert_id, note))):
+            raise not_found(f"alert {alert_id}")
+        await desk.ask(desk.turn)
+        return answer(desk.places.alert_view(alert))
+
+    async def metrics(self, _: web.Request) -> web.Response:
+        text = await asyncio.to_thread(metrics_text, self._desk)
+        return web.Response(body=text, headers={"Content-Type": CONTENT_TYPE_LATEST})
+
+    async def health(self, _: web.Request) -> web.Response:
+        links, trouble = self._desk.board.links, None
+        if time.monotonic() - min(links.intake_turn_s, self._desk.turn_s) > _STUCK_AFTER_S:
+            trouble = "the hub is not keeping up"
+        elif links.write_error:
+            trouble = f"the hub cannot store QC: {links.write_error}"
+        return answer({"ok": not trouble, "error": trouble}, 503 if trouble else 200)
+
+    async def feed(self, request: web.Request) -> web.StreamResponse:
+        if len(self._sockets) >= _MOST_VIEWERS:
+            return answer({"error": f"the hub has {_MOST_VIEWERS} viewers already"}, 503)
         socket = web.WebSocketResponse(
             heartbeat=10, timeout=1, max_msg_size=MAX_REQUEST_BYTES, compress=False
         )
         await socket.prepare(request)
-        sockets.add(socket)
-        await Viewer(socket, board, site.group[0].id).serve()
+        self._sockets.add(socket)
+        try:
+            await Viewer(socket, self._desk).serve()
+        finally:
+            self._sockets.discard(socket)
         return socket
 
-    async def add_headers(_: web.Request, response: web.StreamResponse) -> None:
-        response.headers.update(_HEADERS)
+    async def close_sockets(self, _: web.Application) -> None:
+        closings = (one.close(code=WSCloseCode.GOING_AWAY, drain=False) for one in self._sockets)
+        if tasks := [asyncio.ensure_future(closing) for closing in closings]:
+            await asyncio.wait(tasks, timeout=2)
 
-    async def close_sockets(_: web.Application) -> None:
-        for socket in list(sockets):
-            await socket.close(code=WSCloseCode.GOING_AWAY, drain=False)
-
-    application = web.Application(
-        client_max_size=MAX_REQUEST_BYTES, middlewares=[make_guard(site, token)]
-    )
-    application.add_routes(
-        [
-            web.get("/", page),
-            web.get("/api/groups", groups),
-            web.get("/api/site", description),
-            web.get("/ws", feed),
-            web.static("/static", _STATIC),
-        ]
-    )
-    application.on_response_prepare.append(add_headers)
-    application.on_shutdown.append(close_sockets)
-    return application
-
-
-def _describe(site: Site) -> dict[str, Any]:
-    kinds = {source.kind for source in site.source}
-    return {
-        "name": site.name,
-        "simulated": "simulator" in kinds,
-        "replayed": "files" in kinds,
-        "groups": [
-            {
-                "id": group.id,
-                "band": site.band_of(group),
-                "sensors": len(group.sensor),
-                "span_s": preview_span_s(site.band_of(group)),
-            }
-            for group in site.group
-        ],
-    }
-
-
-def _json(body: dict[str, Any]) -> web.Response:
-    return web.Response(body=msgspec.json.encode(body), content_type="application/json")
+    def _group(self, request: web.Request) -> Group:
+        if not (group := self._desk.groups.get(name := request.match_info["id"])):
+            raise not_found(f"group {name!r:.40}")
+        return group

@@ -1,19 +1,23 @@
-"""The hub process: one thread takes reports, and another serves the web."""
+"""The hub process: one thread takes reports, one keeps the books, and one serves the web."""
 
 import asyncio
 import logging
+import time
 from contextlib import ExitStack, closing
 from pathlib import Path
 from threading import Event
 
 from aiohttp import web
 
+from ..protocol.addresses import split_address
 from ..protocol.errors import InputError
 from ..protocol.keys import http_token, link_keys
 from ..protocol.site import Site
 from ..protocol.storage import exclusive, hub_path
+from ..protocol.units import SECOND_NS
 from ..protocol.wire import Wire
-from .board import Board, age_s
+from .board import Board
+from .desk import Desk
 from .intake import Intake
 from .routes import make_application
 from .store import Store
@@ -22,32 +26,39 @@ _logger = logging.getLogger(__name__)
 
 
 def run_hub(site: Site, data_dir: Path, stop: Event) -> None:
-    keys, token = link_keys(site), http_token(site)
+    keys, token, path = link_keys(site), http_token(site), hub_path(data_dir)
     with ExitStack() as stack:
-        stack.enter_context(exclusive(hub_path(data_dir), "a hub"))
-        store = stack.enter_context(closing(Store(hub_path(data_dir))))
+        stack.enter_context(exclusive(path, "a hub"))
+        store = stack.enter_context(closing(Store(path)))
         wire = stack.enter_context(closing(Wire.listen(site.hub.listen, keys)))
         board = Board(site)
         for report, received_ns in store.latest():
-            if report.group in board:
-                board.update(report, age_s(received_ns))
-        application = make_application(site, board, token)
-        asyncio.run(_serve(site, application, Intake(wire, store, board), stop))
+            if report.group in board.groups:  # it is stale even if the clock has been set back
+                age_s = (time.time_ns() - received_ns) / SECOND_NS
+                board.update(report, max(age_s, site.limits.silence))
+        desk = stack.enter_context(closing(Desk(site, board, path)))
+        asyncio.run(_serve(desk, make_application(desk, token), Intake(wire, store, desk), stop))
 
 
-async def _serve(site: Site, application: web.Application, intake: Intake, stop: Event) -> None:
+async def _serve(desk: Desk, application: web.Application, intake: Intake, stop: Event) -> None:
+    addresses = desk.site.hub
     runner = web.AppRunner(application, access_log=None, shutdown_timeout=1)
     await runner.setup()
-    host, port = site.hub.http.rsplit(":", 1)
     try:
         try:
-            await web.TCPSite(runner, host, int(port)).start()
+            await web.TCPSite(runner, *split_address(addresses.http)).start()
         except OSError as error:
             raise InputError(
-                f"cannot serve on {site.hub.http}: {error.strerror}; stop the program that "
+                f"cannot serve on {addresses.http}: {error.strerror}; stop the program that "
                 "holds it, or change `http` under [hub] in the site file"
             ) from error
-        _logger.info("serving http://%s/, taking reports on %s", site.hub.http, site.hub.listen)
-        await asyncio.to_thread(intake.run, stop)
+        _logger.info("serving http://%s/, taking reports on %s", addresses.http, addresses.listen)
+        tasks = [
+            asyncio.create_task(job) for job in (asyncio.to_thread(intake.run, stop), desk.run())
+        ]
+        # A hub that has lost either must end, and not go on showing an old picture.
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        done.pop().result()
     finally:
+        stop.set()
         await runner.cleanup()

@@ -1,40 +1,26 @@
-"""The hub's database: every QC record once, and how far each node's log has been read."""
+"""Storing what nodes send: every record once, and how far each node's log has been read."""
 
 import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from ..protocol.findings import Findings
-from ..protocol.link import Delivery
-from ..protocol.messages import NODE_ENTRIES, Report
-from ..protocol.reports import Finished, Quality
-from ..protocol.storage import open_database
+import zstandard
 
-_MIGRATIONS = [
-    """
-    CREATE TABLE cursors (log_id TEXT PRIMARY KEY, sequence INTEGER NOT NULL);
-    CREATE TABLE quality (
-        id INTEGER PRIMARY KEY,
-        group_id TEXT NOT NULL,
-        start_ns INTEGER NOT NULL,
-        segment INTEGER NOT NULL,
-        record BLOB NOT NULL,
-        UNIQUE (group_id, start_ns, segment)
-    );
-    CREATE TABLE findings (group_id TEXT PRIMARY KEY, record BLOB NOT NULL);
-    CREATE TABLE latest (
-        group_id TEXT PRIMARY KEY,
-        quality_id INTEGER,
-        received_ns INTEGER NOT NULL,
-        finished BLOB
-    )
-    """
-]
+from ..protocol.findings import Findings
+from ..protocol.messages import NODE_ASIDES, NODE_ENTRIES, Report
+from ..protocol.reports import Quality, Trigger
+from ..protocol.shots import ShotWindow
+from ..protocol.units import SECOND_NS
+from .database import EVERY_MINUTE, EVERY_SECOND, FOR_GOOD, open_hub_database, unpack
 
 
 class Store:
+    """Call the adding methods inside `with store.transaction`."""
+
     def __init__(self, path: Path) -> None:
-        self._database = open_database(path, b"GNhb", _MIGRATIONS)
+        self.transaction = self._database = open_hub_database(path)
+        self._compressor = zstandard.ZstdCompressor(level=1)
+        self._before: dict[tuple[str, str], tuple[int, object]] = {}
 
     def cursor(self, log_id: str) -> int:
         query = "SELECT sequence FROM cursors WHERE log_id = ?"
@@ -42,54 +28,60 @@ class Store:
         return int(row[0]) if row else 0
 
     def add(
-        self, delivery: Delivery, reports: Iterable[tuple[int, Report, bytes]]
+        self, log_id: str, last: int, reports: Iterable[tuple[int, Report, bytes]]
     ) -> list[tuple[int, Report]]:
-        """Store reports and move the cursor, as one transaction. Returns those not yet known."""
-        received_ns = time.time_ns()
-        with self._database:
-            self._database.execute(
-                "REPLACE INTO cursors VALUES (?, ?)", (delivery.log_id, delivery.last)
-            )
-            return [
-                (n, report) for n, report, raw in reports if self._add(report, raw, received_ns)
-            ]
+        """Store numbered reports and move the cursor. Returns those not yet known."""
+        self._database.execute("REPLACE INTO cursors VALUES (?, ?)", (log_id, last))
+        return [(number, report) for number, report, raw in reports if self._add(report, raw)]
+
+    def add_window(self, window: ShotWindow) -> None:
+        record = self._compressor.compress(NODE_ASIDES.encode(window))
+        self._database.execute(
+            "INSERT OR IGNORE INTO windows VALUES (NULL, ?, ?, ?, ?, ?, ?)",
+            (window.shot_id, window.from_ns, window.group, EVERY_MINUTE, time.time_ns(), record),
+        )
 
     def latest(self) -> Iterator[tuple[Report, int]]:
         """The reports that say how each group stands, with when they came."""
-        for (record,) in self._database.execute("SELECT record FROM findings"):
-            yield NODE_ENTRIES.decode(record), 0
-        rows = self._database.execute(
-            "SELECT record, received_ns, finished "
-            "FROM latest LEFT JOIN quality ON quality.id = quality_id"
-        )
-        for record, received_ns, finished in rows:
-            if record:
-                yield NODE_ENTRIES.decode(record), received_ns
-            if finished:
-                yield NODE_ENTRIES.decode(finished), received_ns
+        query = "SELECT record, received_ns FROM latest ORDER BY rowid"
+        for record, received_ns in self._database.execute(query):
+            yield NODE_ENTRIES.decode(unpack(record)), received_ns
 
     def close(self) -> None:
         self._database.close()
 
-    def _add(self, report: Report, raw: bytes, received_ns: int) -> bool:
-        if isinstance(report, Quality):
-            # A node that restarts sends its last few seconds again.
+    def _add(self, report: Report, raw: bytes) -> bool:
+        if isinstance(report, Trigger):
+            query = "INSERT OR IGNORE INTO triggers VALUES (NULL, ?, ?)"
+            self._database.execute(query, (report.time_ns, report.group))
+            return False
+        kind, record, now_ns = (
+            type(report).__name__.lower(),
+            self._compressor.compress(raw),
+            time.time_ns(),
+        )
+        if isinstance(report, Quality | Findings):
+            start_ns, segment, faults = (
+                (report.start_ns, report.segment, {(f.code, f.sensor) for f in report.flags})
+                if isinstance(report, Quality)
+                else (report.time_ns, 0, None)
+            )
+            tier = self._tier((kind, report.group), start_ns, faults)
             added = self._database.execute(
-                "INSERT OR IGNORE INTO quality VALUES (NULL, ?, ?, ?, ?)",
-                (report.group, report.start_ns, report.segment, raw),
+                f"INSERT OR IGNORE INTO {kind} VALUES (NULL, ?, ?, ?, ?, ?, ?)",
+                (report.group, start_ns, segment, tier, now_ns, record),
             )
-            if not added.rowcount:
-                return False
-            self._database.execute(
-                "REPLACE INTO latest VALUES (?, ?, ?, NULL)",
-                (report.group, added.lastrowid, received_ns),
-            )
-        elif isinstance(report, Findings):
-            self._database.execute("REPLACE INTO findings VALUES (?, ?)", (report.group, raw))
-        elif isinstance(report, Finished):
-            self._database.execute(
-                "INSERT INTO latest VALUES (?, NULL, ?, ?) "
-                "ON CONFLICT (group_id) DO UPDATE SET finished = excluded.finished",
-                (report.group, received_ns, raw),
-            )
+            if isinstance(report, Quality) and not added.rowcount:
+                return False  # a node that restarts sends its last few seconds again
+        query = "REPLACE INTO latest VALUES (?, ?, ?, ?)"
+        self._database.execute(query, (report.group, kind, now_ns, record))
         return True
+
+    def _tier(self, key: tuple[str, str], time_ns: int, faults: object) -> int:
+        """The first of each ten minutes is kept for good, and so is each change of flags."""
+        minute = time_ns // (60 * SECOND_NS)
+        old_minute, old_faults = self._before.get(key, (minute - 10, None))
+        self._before[key] = minute, faults
+        if minute // 10 != old_minute // 10 or faults != old_faults:
+            return FOR_GOOD
+        return EVERY_SECOND if minute == old_minute else EVERY_MINUTE

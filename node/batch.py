@@ -3,11 +3,13 @@
 from collections import deque
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Literal
 
 from ..protocol.coverage import rates_of, require_channels
 from ..protocol.data_files import DataFiles
 from ..protocol.errors import InputError
-from ..protocol.reports import Quality
+from ..protocol.reports import Quality, Trigger
+from ..protocol.shots import Shot, coincidences
 from ..protocol.site import Group, Site
 from ..protocol.storage import make_folder, replace_file
 from .filtering import Products
@@ -15,6 +17,7 @@ from .learner import Learned
 from .pipeline import GroupPipeline, Options, Output, group_bandpass
 from .product_files import FILE_NAMES, ProductFiles
 from .quality_lines import QualityLines
+from .shot_files import clear_gathers, write_gathers
 from .summary import Summary, SummaryBuilder
 
 
@@ -36,11 +39,16 @@ class FileJob:
         return sum(run.count for run in runs)
 
     def run(
-        self, out: Path, block_s: float, two_pass: bool, advance: Callable[[int], None]
+        self,
+        out: Path,
+        block_s: float,
+        two_pass: bool,
+        shots: list[Shot] | Literal["detect"] | None,
+        advance: Callable[[int], None],
     ) -> Summary:
         """`advance` is told how many more samples are done."""
         self._clear(out)
-        groups, findings = {}, {}
+        groups, findings, triggers = {}, {}, []
         with (out / "qc.jsonl").open("wb") as records:
             for pipeline in self._pipelines:
                 group = pipeline.group
@@ -57,6 +65,8 @@ class FileJob:
                         summary.add(output)
                         files.write(output)
                         lines.complete(output)
+                    elif isinstance(output, Trigger):
+                        triggers.append(output)
                 lines.flush()
                 summary.add(pipeline.standing())
                 findings[group.id] = pipeline.learner.findings()
@@ -65,6 +75,9 @@ class FileJob:
                 groups[group.id] = summary.build()
         skipped = self._files.skipped_bytes()
         damage = [f"{path}: skipped {size} damaged bytes" for path, size in skipped.items()]
+        if shots is not None:
+            chosen = list(coincidences(self._site, triggers)) if shots == "detect" else shots
+            damage += write_gathers(self._site, out, chosen)
         result = Summary(
             site=self._site.name, groups=groups, findings=findings, warnings=self.warnings + damage
         )
@@ -96,3 +109,4 @@ class FileJob:
         make_folder(out)
         for path in stale:
             path.unlink(missing_ok=True)
+        clear_gathers(out)

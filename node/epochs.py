@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
 
-from ..protocol.blocks import SECOND_NS
+from ..protocol.units import SECOND_NS
 from ..wavefield.agreement import band_starts
 from ..wavefield.arrays import Mask, Real
 from ..wavefield.cells import FIRST_BIN, Frames

@@ -47,6 +47,7 @@ class HealthMonitor:
         self._layout = layout
         self._names = [(sensor.id, c) for sensor in layout.group.sensor for c in COMPONENTS]
         self.board = FlagBoard([sensor.id for sensor in layout.group.sensor], _RULES)
+        self._was_absent = np.zeros(len(self._names), dtype=np.bool_)
         self._steps: list[tuple[Step, NDArray[np.int64]]] = []
 
     def inspect(self, step: Step) -> dict[str, Mask]:
@@ -81,7 +82,12 @@ class HealthMonitor:
         taken, self._steps = self._steps, []
         steps = [step for step, _ in taken]
         counts = np.concatenate([step.counts for step in steps], axis=1)
-        if not judge or not counts.size:
+        if not counts.size:
+            return None
+        absent = np.isnan(counts)
+        gaps = (absent[:, 1:] > absent[:, :-1]).sum(axis=1) + (absent[:, 0] > self._was_absent)
+        self._was_absent = absent[:, -1]
+        if not judge:
             return None
         levels = measure_levels(counts)
         rms, offset, peak = np.array([levels.rms, levels.offset, levels.peak]) / self._layout.gains
@@ -102,7 +108,7 @@ class HealthMonitor:
         rows = zip(
             self._names,
             *map(_or_none, (rms, offset, peak)),
-            *(column.tolist() for column in (missing, *unused, clipped, dead, spiky)),
+            *(column.tolist() for column in (missing, gaps, *unused, clipped, dead, spiky)),
             [None if quality is None else round(quality) for quality in _or_none(clock)],
             _or_none(steps[0].drift_ppm.round(2)),
             strict=True,

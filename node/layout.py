@@ -5,14 +5,12 @@ from functools import lru_cache
 import numpy as np
 
 from ..protocol.errors import InputError
-from ..protocol.site import Group
+from ..protocol.site import BURIED_BELOW_M, Group
 from ..wavefield.arrays import UP, Real
 from ..wavefield.ground import ground_frame
 from ..wavefield.plane_fit import Aperture
 from ..wavefield.sensors import Responses, sensor_matrix
 from ..wavefield.stencil import LayoutError, Stencil, design_stencil
-
-BURIED_BELOW_M = 0.25
 
 Sensors = tuple[int, ...]
 """Positions in the group's list of sensors."""
@@ -23,7 +21,7 @@ class Layout:
         self.group = group
         self.frame = ground_frame(group.slope.dip, group.slope.uphill)
         self.offsets_m: Real = np.array([sensor.offset for sensor in group.sensor]) @ self.frame.T
-        is_buried = self.offsets_m[:, UP] < -BURIED_BELOW_M - 1e-9
+        is_buried = np.array([group.is_buried(sensor) for sensor in group.sensor])
         self.surface: Sensors = tuple(np.flatnonzero(~is_buried).tolist())
         self.buried: Sensors = tuple(np.flatnonzero(is_buried).tolist())
         self.gains: Real = np.array([sensor.gain for sensor in group.sensor]).ravel()

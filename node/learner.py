@@ -9,9 +9,9 @@ import math
 import numpy as np
 from msgspec import Struct
 
-from ..protocol.blocks import SECOND_NS
 from ..protocol.findings import Findings
 from ..protocol.reports import Arrival, Flag, given_standing
+from ..protocol.units import SECOND_NS
 from ..wavefield.arrays import Complex, Mask
 from ..wavefield.cells import Cells
 from ..wavefield.dispersion import PhaseVelocity

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..wavefield.arrays import Mask, Real
+from ..wavefield.arrays import Mask, Real, known_median
 
 _FLAT_TOP_SAMPLES = 3
 # A rounded peak can repeat a count too, but it is reached in steps of a count or two.
@@ -76,14 +76,9 @@ def _is_cut_off(counts: Real, on_top: Mask) -> bool:
 def find_dead(rms: Real) -> Mask:
     """Channels that are flat, or far quieter than the same component of the other sensors."""
     by_sensor = rms.reshape(-1, 3)
-    typical = np.array([_median(component) for component in by_sensor.T])
+    # The lower of two, so that a knock on one sensor of a pair does not kill the other.
+    typical = np.nan_to_num(known_median(by_sensor))
     # A component that the wave hardly moves may have a true null at one sensor.
     is_moving = typical > _WEAK_COMPONENT_SHARE * typical.max()
     dead: Mask = (by_sensor == 0) | (is_moving & (by_sensor < _DEAD_SHARE * typical))
     return dead.ravel()
-
-
-def _median(values: Real) -> float:
-    """The lower one of two, so that a knock on one sensor of a pair does not kill the other."""
-    known = np.sort(values[np.isfinite(values)])
-    return float(known[(len(known) - 1) // 2]) if len(known) else 0.0

@@ -11,16 +11,21 @@ from ..protocol.blocks import Block
 from ..protocol.errors import InputError
 from ..protocol.findings import Findings
 from ..protocol.messages import Report
-from ..protocol.reports import Finished, Preview, Quality, preview_span_s
+from ..protocol.reports import Finished, Preview, Quality, Spectra, Trigger, preview_span_s
+from ..protocol.shots import ShotWindow, WindowRequest
 from ..protocol.site import Group, Site
+from ..protocol.status import GroupStatus
 from ..protocol.storage import replace_file
 from .calibration_file import site_digest
+from .channel_watch import ChannelWatch
 from .filtering import Products
 from .pipeline import GroupPipeline, Options, Output, PipelineState
 from .preview import make_preview
 from .product_files import ProductFiles
+from .shot_windows import cut_window
 
 _VERSION = 1
+_LONGEST_WINDOW_NS = 90 * 10**9
 _logger = logging.getLogger(__name__)
 
 Published = Report | Preview
@@ -43,6 +48,9 @@ class LiveGroup:
         self._span_s = preview_span_s(site.band_of(group))
         self._pipeline = GroupPipeline(site, group, options)
         self._files = ProductFiles(folder, group)
+        is_live = all(source.kind != "files" for source in site.sources_of(group))
+        self._channels = ChannelWatch(group, site.limits, is_live=is_live)
+        self._products_end_ns: int | None = None
         self._path = folder / "checkpoint.json"
         self.cursors: dict[str, int] = {}
         """For each driver's log, the last entry taken."""
@@ -64,6 +72,7 @@ class LiveGroup:
     def take(self, log_id: str, sequence: int, block: Block) -> list[Published]:
         if sequence <= self.cursors.get(log_id, 0) or self.is_finished:
             return []
+        self._channels.hear(block)
         self._tickets_given += 1
         self._needed.append((self._tickets_given, log_id, sequence))
         return self._publish(self._pipeline.push(block, self._tickets_given))
@@ -79,6 +88,25 @@ class LiveGroup:
             return []
         reports = self._publish(self._pipeline.finish())
         return [*reports, Finished(self.group.id, self._pipeline.standing())]
+
+    def status(self) -> GroupStatus:
+        return self._channels.status(is_finished=self.is_finished)
+
+    def spectra(self) -> Spectra | None:
+        return self._pipeline.spectra()
+
+    def window(self, request: WindowRequest) -> ShotWindow | None:
+        """None while the products have not come that far."""
+        has_passed = self._products_end_ns is not None and self._products_end_ns >= request.until_ns
+        if not (has_passed or self.is_finished):
+            return None
+        span_ns = request.from_ns, min(request.until_ns, request.from_ns + _LONGEST_WINDOW_NS)
+        try:
+            self._files.reveal(request.until_ns)
+            return cut_window(self._path.parent, self.group.id, request.shot_id, span_ns)
+        except OSError as error:
+            self.write_error = error
+            return None
 
     def checkpoint(self) -> None:
         """Call only when every report so far is safe in the outbox."""
@@ -125,12 +153,16 @@ class LiveGroup:
         reports: list[Published] = []
         for output in outputs:
             if isinstance(output, Quality):
+                self._channels.add(output)
+                reports.append(output)
+            elif isinstance(output, Trigger):
                 reports.append(output)
             elif isinstance(output, Findings):
                 self._files.write_findings(output)
                 reports.append(output)
             else:
                 self._keep(output)
+                self._products_end_ns = output.provenance.end_ns
                 reports.append(make_preview(self._pipeline.layout, output, self._span_s))
         return reports
 

@@ -9,12 +9,13 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import asdict
 
-from ..protocol.blocks import DAY_NS, SECOND_NS, Block, duration_ns
+from ..protocol.blocks import Block, duration_ns
 from ..protocol.errors import InputError
 from ..protocol.findings import Findings
-from ..protocol.reports import Flag, Quality, Standing, Waves
+from ..protocol.reports import Flag, Quality, Spectra, Standing, Trigger, Waves
 from ..protocol.site import Group, Site
-from ..wavefield.arrays import Mask
+from ..protocol.units import DAY_NS, SECOND_NS
+from ..wavefield.arrays import Mask, Real
 from ..wavefield.bandpass import Bandpass, design_bandpass
 from .align import Aligner
 from .calibration_file import read_calibration
@@ -26,7 +27,9 @@ from .health import HealthMonitor, Window
 from .layout import Layout
 from .learner import Learned, Learner
 from .recipe import STEERED_FILTERS, require_filter
+from .spectra import make_spectra
 from .steerer import Steerer
+from .trigger import TriggerWatch
 
 _FROZEN_DRIFT = 0.2
 _LONGEST_CREDIBLE_GAP_NS = 366 * DAY_NS
@@ -40,7 +43,7 @@ class Options:
     """A folder of calibrations to use as they are."""
 
 
-Output = Quality | Findings | Products
+Output = Quality | Findings | Products | Trigger
 
 
 class PipelineState(Struct):
@@ -89,6 +92,9 @@ class GroupPipeline:
         self._processed_ns = 0
         self._end_ns: int | None = None
         self._recent_tickets: deque[int | None] = deque()
+        spectrum_s = min(60, max(4, 8 / site.band_of(group)[0]))
+        self._recent_counts = deque[Real](maxlen=round(spectrum_s * STEPS_PER_SECOND))
+        self._triggers = TriggerWatch(group.id, site.shots.ratio)
 
     def push(self, block: Block, ticket: int = 0) -> Iterator[Output]:
         """`ticket` numbers the blocks in their order of arrival."""
@@ -110,6 +116,12 @@ class GroupPipeline:
             filter=self._filter_name,
             latency_s=sum(stage.latency_s for stage in self._stages) if self._stages else None,
         )
+
+    def spectra(self) -> Spectra | None:
+        if not (self._grid and self._recent_counts):
+            return None
+        motion = np.hstack(self._recent_counts) / self.layout.gains[:, None]
+        return make_spectra(self.group.id, motion, self._grid.rate_hz)
 
     def oldest_ticket(self) -> int | None:
         """The first block that a restart from `save` would need again."""
@@ -163,6 +175,7 @@ class GroupPipeline:
             self._epochs = Epochs(grid, self._site.band_of(self.group), self.layout.signed_gains)
             self._band_flags = []
         self._recent_tickets = deque(maxlen=self._memory_steps)
+        self._recent_counts.clear()
 
     def _run(self, steps: Iterable[Step]) -> Iterator[Output]:
         for step in steps:
@@ -173,6 +186,7 @@ class GroupPipeline:
             self._next_step = max(self._next_step, step.number + 1)
             self._end_ns = step.grid.time_ns(step.first_index + step.count)
             self._recent_tickets.append(step.ticket)
+            self._recent_counts.append(step.counts)
             faults = self._health.inspect(step)
             window = self._health.take_window(judge=is_new)
             if self._epochs and is_new:
@@ -187,8 +201,11 @@ class GroupPipeline:
                     products.provenance.left_out,
                 )
                 self._waves = products.waves[-1] if products.waves else self._waves
+                total = products.blocks.get("total")
+                triggers = self._triggers.push(total) if total else []
                 if is_new:
                     yield products
+                    yield from triggers
             if window:
                 yield self._quality(step.grid, window)
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..protocol.blocks import SECOND_NS
 from ..protocol.reports import Preview
+from ..protocol.units import SECOND_NS
 from .filtering import Products
 from .layout import Layout
 

@@ -54,6 +54,11 @@ class ProductFiles:
     def write_findings(self, findings: Findings) -> None:
         self._findings = findings
 
+    def reveal(self, until_ns: int) -> None:
+        """Let readers of the files see all that lies before this time."""
+        for writer in self._writers.values():
+            writer.write_before(until_ns)
+
     def flush(self) -> dict[str, int]:
         """Put everything on the disk, and return the size of each file."""
         self._write_stretch()

@@ -5,8 +5,8 @@ from typing import BinaryIO
 
 import msgspec
 
-from ..protocol.blocks import SECOND_NS
 from ..protocol.reports import Quality
+from ..protocol.units import SECOND_NS
 from .filtering import Products
 
 _LONGEST_WAIT = 600  # records

@@ -61,7 +61,7 @@ def run_node(
         ]
         name = node_name(sorted(set(group_ids)))
         outbox = stack.enter_context(closing(Log(outbox_path(data_dir, name))))
-        uplink = Uplink(site, name, outbox, Wire.dial(site.hub.listen, keys))
+        uplink = Uplink(site, name, groups, outbox, Wire.dial(site.hub.listen, keys))
         wires = [stack.enter_context(closing(w)) for w in (uplink.wire, *(f.wire for f in feeds))]
         _logger.info("running %d groups, reporting to %s", len(groups), site.hub.listen)
         node = _Node(router, feeds, uplink, data_dir)
@@ -131,7 +131,7 @@ class _Node:
             alarms.append(Alarm("disk_low", message, "warning"))
         return NodeStatus(
             name=self._uplink.name,
-            groups=tuple(live.group.id for live in self._router.groups),
+            groups=tuple(live.status() for live in self._router.groups),
             sources=tuple(feed.status() for feed in self._feeds),
             rejected=self._uplink.wire.rejections.report(),
             unsent_reports=self._uplink.unsent_reports,

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..protocol.blocks import MAX_TIME_NS
+from ..protocol.units import MAX_TIME_NS
 from ..wavefield.arrays import Real
 from ..wavefield.separation import MOTION_ROWS, Separated
 from ..wavefield.sliding import Sliding

@@ -7,25 +7,29 @@ from collections.abc import Iterable
 from ..protocol.link import Present, Sender
 from ..protocol.log import Log
 from ..protocol.messages import HUB_ASIDES, NODE_ASIDES, NODE_ENTRIES, NodeAside
-from ..protocol.reports import Finished, Preview, kept_previews
+from ..protocol.reports import Finished, Preview, Trigger, kept_previews
 from ..protocol.site import Site
+from ..protocol.status import Watch
 from ..protocol.wire import Wire
-from .live_group import Published
+from .live_group import LiveGroup, Published
 
 _PRESENT_BYTES = 8 * 2**20
 _WATCH_LAPSES_S = 5.0
 
 
 class Uplink:
-    def __init__(self, site: Site, name: str, outbox: Log, wire: Wire) -> None:
+    def __init__(
+        self, site: Site, name: str, groups: list[LiveGroup], outbox: Log, wire: Wire
+    ) -> None:
         self.name, self.wire, self._outbox = name, wire, outbox
         self._sender = Sender(name, outbox, wire, self._present)
+        self._groups = {live.group.id: live for live in groups}
         self._unstored: list[bytes] = []
         self._discarded = 0
         self._latest: dict[str, dict[type, tuple[float, bytes]]] = defaultdict(dict)
         self._previews = {
             group.id: deque[Preview](maxlen=kept_previews(site.band_of(group)))
-            for group in site.group
+            for group in (live.group for live in groups)
         }
         self._watched: frozenset[str] = frozenset()
         self._watched_until_s = 0.0
@@ -49,7 +53,7 @@ class Uplink:
             self._unstored.append(NODE_ENTRIES.encode(one))
             if isinstance(one, Finished):
                 self._latest.pop(one.group, None)
-            else:
+            elif not isinstance(one, Trigger):
                 self._latest[one.group][type(one)] = now_s, self._unstored[-1]
 
     def store(self) -> None:
@@ -62,15 +66,22 @@ class Uplink:
 
     def serve(self) -> None:
         self._sender.serve()
-        for _, watch in self._sender.asides(HUB_ASIDES):
-            self._watched = frozenset(watch.groups)
+        for _, request in self._sender.asides(HUB_ASIDES):
+            groups = [self._groups[name] for name in request.groups if name in self._groups]
+            if not isinstance(request, Watch):
+                self._tell_all(live.window(request) for live in groups)
+                continue
+            self._watched = frozenset(request.groups)
             self._watched_until_s = time.monotonic() + _WATCH_LAPSES_S
-            for group_id in watch.afresh:
-                for preview in self._previews.get(group_id, ()):
-                    self.tell(preview)
+            self._tell_all(live.spectra() for live in groups)
+            self._tell_all(one for name in request.afresh for one in self._previews.get(name, ()))
 
     def tell(self, aside: NodeAside) -> None:
         self._sender.tell(NODE_ASIDES.encode(aside))
+
+    def _tell_all(self, asides: Iterable[NodeAside | None]) -> None:
+        for aside in filter(None, asides):
+            self.tell(aside)
 
     def _present(self) -> Present:
         present, size_bytes = Present(), 0

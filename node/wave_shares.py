@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..protocol.blocks import SECOND_NS
 from ..protocol.reports import Waves
+from ..protocol.units import SECOND_NS
 from ..wavefield.arrays import Real
 from ..wavefield.steering import Steering, Survey
 from .recipe import TAYLOR_ORDERS

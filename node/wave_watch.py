@@ -60,12 +60,18 @@ class WaveWatch:
             curves.append(dispersion.curve(aperture))
         # After a restart the old curves stand until there are new ones.
         self.rayleigh, self.love = curves[0] or self.rayleigh, curves[1] or self.love
+        self.love = [point for point in self.love if not self._is_body_wave(point)]
         self._aliasing_hz = math.inf
         for point in self.rayleigh[-1:] + self.love[-1:]:
             aliasing_hz = point.value / (2 * aperture.spacing_m)
             # Only if waves are seen close to that limit, and it lies well inside the band.
             if aliasing_hz < min(1.6 * point.frequency_hz, 0.85 * self._top_hz):
                 self._aliasing_hz = min(self._aliasing_hz, aliasing_hz)
+
+    def _is_body_wave(self, love: PhaseVelocity) -> bool:
+        """Steep SH moves like a Love wave, but far outruns the Rayleigh waves."""
+        lower = [one.value for one in self.rayleigh if one.frequency_hz <= 1.3 * love.frequency_hz]
+        return bool(lower) and love.value > 2 * max(lower)
 
     def discard_pending(self) -> None:
         self._pending = []

@@ -8,13 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-SECOND_NS = 1_000_000_000
-MIN_RATE_HZ, MAX_RATE_HZ = 2.0, 100_000.0
-SLOWEST_RECORDED_HZ = 1e-3
-MAX_TIME_NS = 2**62
-DAY_NS = 86_400 * SECOND_NS
-GPS_ROLLOVER_NS = 1024 * 7 * DAY_NS
-SMALLEST_CLOCK_STEP_NS = 900_000_000
+from .units import DAY_NS, GPS_ROLLOVER_NS, SECOND_NS
 
 Samples = NDArray[Any]
 

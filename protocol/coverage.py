@@ -1,9 +1,10 @@
 """Whether files hold what a site file asks for."""
 
-from .blocks import MAX_RATE_HZ, MAX_TIME_NS, MIN_RATE_HZ, same_rate
+from .blocks import same_rate
 from .data_files import DataFiles
 from .errors import InputError
 from .site import Group, Site
+from .units import MAX_RATE_HZ, MAX_TIME_NS, MIN_RATE_HZ
 
 
 def require_channels(site: Site, files: DataFiles) -> list[str]:

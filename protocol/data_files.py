@@ -7,19 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from .blocks import (
-    SECOND_NS,
-    SMALLEST_CLOCK_STEP_NS,
-    Block,
-    duration_ns,
-    first_index_at,
-    stack_blocks,
-)
+from .blocks import Block, duration_ns, first_index_at, stack_blocks
 from .errors import InputError
 from .miniseed_reader import MiniseedReader
 from .obspy_reader import ObspyReader
 from .runs import Run
 from .seed_ids import seed_id
+from .units import SECOND_NS, SMALLEST_CLOCK_STEP_NS
 
 MAX_FILES = 100_000
 _READ_S = 10.0

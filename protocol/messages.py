@@ -6,21 +6,23 @@ import msgspec
 import numpy as np
 from msgspec import Meta, Struct
 
-from .blocks import MAX_RATE_HZ, MAX_TIME_NS, MIN_RATE_HZ, SLOWEST_RECORDED_HZ, Block
+from .blocks import Block
 from .compression import compress_samples, expand_samples
 from .errors import MessageError
 from .findings import Findings
-from .reports import Count, Finished, Preview, Quality, Text
+from .reports import Count, Finished, Preview, Quality, Spectra, Text, Trigger
+from .shots import ShotWindow, WindowRequest
 from .status import NodeStatus, SourceStatus, Watch
+from .units import MAX_RATE_HZ, MAX_TIME_NS, MIN_RATE_HZ, SLOWEST_RECORDED_HZ
 
 VERSION = 1
 MAX_SAMPLE_BYTES = 14 * 2**20
 MAX_MESSAGE_BYTES = 17 * 2**20
 
 Message = TypeVar("Message")
-Report = Quality | Findings | Finished
-NodeAside = NodeStatus | Preview
-HubAside = Watch
+Report = Quality | Findings | Trigger | Finished
+NodeAside = NodeStatus | Preview | Spectra | ShotWindow
+HubAside = Watch | WindowRequest
 
 
 class _BlockHeader(Struct, frozen=True, kw_only=True, omit_defaults=True):

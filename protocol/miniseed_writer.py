@@ -78,6 +78,11 @@ class MiniseedWriter:
         stretch.parts.append(block.samples)
         stretch.count += block.count
 
+    def write_before(self, until_ns: int) -> None:
+        for channels, stretch in list(self._pending.items()):
+            if stretch.start_ns < until_ns:
+                self._write_records(channels)
+
     def flush(self) -> int:
         """Put all samples on the disk, and return the file's size."""
         for channels in list(self._pending):

@@ -5,10 +5,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from .blocks import MAX_TIME_NS, Block
+from .blocks import Block
 from .errors import InputError, MessageError
 from .log import LOG_TABLES, Log
 from .messages import DRIVER_ENTRIES, EndOfSource, decode_recorded, recorded
+from .units import MAX_TIME_NS
 
 ALL_TIME_NS = (-MAX_TIME_NS, 2**63 - 1)
 _PAGE = 500

@@ -4,6 +4,8 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
+from .units import MAX_TIME_NS
+
 Text = Annotated[str, Meta(max_length=400)]
 TimeNs = Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)]
 Count = Annotated[int, Meta(ge=0, le=2**63 - 1)]
@@ -15,6 +17,12 @@ class Estimate(Struct, frozen=True):
     value: float | None = None
     sigma: float | None = None
     status: Literal["given", "measured", "inferred", "unresolved"] = "unresolved"
+
+    def describe(self) -> str:
+        if self.value is None:
+            return self.status
+        spread = "" if self.sigma is None else f" ± {self.sigma:.{int(self.sigma < 3)}f}"
+        return f"{self.value:.0f}{spread} {self.status}"
 
 
 class Flag(Struct, frozen=True):
@@ -58,6 +66,8 @@ class ChannelQuality(Struct, frozen=True):
     offset: float | None
     peak: float | None
     missing_samples: Count
+    gaps: Count
+    """That begin in this window."""
     duplicate_samples: Count
     conflicting_samples: Count
     late_samples: Count
@@ -113,6 +123,21 @@ class Preview(Struct, frozen=True, tag="preview"):
     def __post_init__(self) -> None:
         if len(self.traces) > 32 or any(len(trace) % 8 for trace in self.traces.values()):
             raise ValueError("need up to 32 traces, each of whole float32 pairs")
+
+
+class Spectra(Struct, frozen=True, tag="spectra"):
+    """Of the last few seconds: for each channel, float32 decibels over 1 (m/s)^2/Hz."""
+
+    group: Text
+    frequencies_hz: Annotated[tuple[float, ...], Meta(max_length=200)]
+    levels_db: Annotated[bytes, Meta(max_length=2**19)]
+
+
+class Trigger(Struct, frozen=True, tag="trigger"):
+    """The group's motion rose suddenly."""
+
+    group: Text
+    time_ns: Annotated[int, Meta(ge=-MAX_TIME_NS, le=MAX_TIME_NS)]
 
 
 class Finished(Struct, frozen=True, tag="finished"):

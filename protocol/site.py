@@ -9,10 +9,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from .blocks import MAX_RATE_HZ, MIN_RATE_HZ
 from .errors import InputError
+from .units import MAX_RATE_HZ, MIN_RATE_HZ
 
 COMPONENTS = "ENZ"
+BURIED_BELOW_M = 0.25
 _SAME_PLACE_M = 0.01
 _FIRST_SERVE_PORT = 8770
 
@@ -68,6 +69,7 @@ def _per_component(value: Any) -> Any:
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
+NotNegative = Annotated[Number, Field(ge=0)]
 Velocity = Annotated[Number, Field(ge=10, le=20_000)]
 Metres = Annotated[Number, Field(ge=-1e8, le=1e8)]
 Point = tuple[Metres, Metres, Metres]
@@ -126,6 +128,12 @@ class Group(_Table):
     def channels(self) -> list[str]:
         """Sensor by sensor, each in east, north, up order."""
         return [channel for sensor in self.sensor for channel in sensor.channels]
+
+    def is_buried(self, sensor: Sensor) -> bool:
+        dip, uphill = math.radians(self.slope.dip), math.radians(self.slope.uphill)
+        east, north, up = sensor.offset
+        along_m = east * math.sin(uphill) + north * math.cos(uphill)
+        return up * math.cos(dip) - along_m * math.sin(dip) < -BURIED_BELOW_M - 1e-9
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -240,6 +248,35 @@ class RecordingRules(_Table):
     when_full: Literal["keep", "overwrite"] = "keep"
 
 
+class Limits(_Table):
+    silence: Annotated[Number, Field(ge=2, le=3600)] = 4.0
+    window: Annotated[int, Field(ge=10, le=3600)] = 600
+    latency: Positive = 10.0
+    delay: Positive = 30.0
+    availability: Annotated[Number, Field(ge=0, le=100)] = 99.0
+    gaps: NotNegative = 5
+    overlaps: NotNegative = 5
+    spikes: NotNegative = 10
+    offset: Positive | None = None
+    rms: Positive | None = None
+    timing_quality: Annotated[Number, Field(ge=0, le=100)] | None = None
+    drift: Positive = 50.0
+
+
+class ShotRules(_Table):
+    detect: Annotated[bool, Field(strict=True)] = True
+    ratio: Annotated[Number, Field(ge=2, le=1e6)] = 8.0
+    groups: Annotated[int, Field(ge=1)] = 3
+    spread: Annotated[Positive, Field(le=30)] = 1.0
+    before: Annotated[Number, Field(ge=0, le=30)] = 0.5
+    length: Annotated[Positive, Field(le=60)] = 2.0
+
+
+class HistoryRules(_Table):
+    full_hours: Annotated[Positive, Field(le=1e6)] = 24.0
+    minute_days: Annotated[Positive, Field(le=1e5)] = 7.0
+
+
 class Site(_Table):
     version: Literal[1] = 1
     name: Label
@@ -248,6 +285,9 @@ class Site(_Table):
     hub: Hub = Hub()
     security: Security = Security()
     recording: RecordingRules = RecordingRules()
+    limits: Limits = Limits()
+    shots: ShotRules = ShotRules()
+    history: HistoryRules = HistoryRules()
     source: Annotated[
         tuple[Annotated[Source, Field(discriminator="kind")], ...], Field(max_length=10_000)
     ] = ()

@@ -3,6 +3,7 @@
 import codecs
 import difflib
 import tomllib
+from itertools import starmap
 from pathlib import Path
 from typing import Any, get_args
 
@@ -11,7 +12,20 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from .errors import InputError
-from .site import Group, Hub, RecordingRules, Security, Sensor, Site, Slope, Source
+from .site import (
+    COMPONENTS,
+    Group,
+    HistoryRules,
+    Hub,
+    Limits,
+    RecordingRules,
+    Security,
+    Sensor,
+    ShotRules,
+    Site,
+    Slope,
+    Source,
+)
 
 MAX_SITE_BYTES = 32 * 2**20
 _MAX_ERRORS_SHOWN = 10
@@ -20,6 +34,9 @@ _TABLES: dict[str, Any] = {
     "sensor": Sensor,
     "slope": Slope,
     "hub": Hub,
+    "limits": Limits,
+    "shots": ShotRules,
+    "history": HistoryRules,
     "security": Security,
     "recording": RecordingRules,
 } | {
@@ -35,14 +52,7 @@ def read_site(path: Path) -> Site:
         table = _lower_keys(tomllib.loads(_read_text(path)))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}") from error
-    try:
-        site = Site.model_validate(table)
-    except ValidationError as error:
-        problems = dict.fromkeys(
-            _explain(one, table) for one in error.errors() if not _is_echo(one)
-        )
-        shown = "\n".join(f"  {problem}" for problem in list(problems)[:_MAX_ERRORS_SHOWN])
-        raise InputError(f"{path} needs a change:\n{shown}") from error
+    site = validate_site(table, str(path))
     folder = path.absolute().parent
     update: dict[str, Any] = {"source": tuple(_anchored(one, folder) for one in site.source)}
     if site.security.keys:
@@ -51,9 +61,54 @@ def read_site(path: Path) -> Site:
     return site.model_copy(update=update)
 
 
+def validate_site(table: dict[str, Any], origin: str) -> Site:
+    try:
+        return Site.model_validate(table)
+    except ValidationError as error:
+        problems = dict.fromkeys(
+            _explain(one, table) for one in error.errors() if not _is_echo(one)
+        )
+        shown = "\n".join(f"  {problem}" for problem in list(problems)[:_MAX_ERRORS_SHOWN])
+        raise InputError(f"{origin} needs a change:\n{shown}") from error
+
+
 def site_text(site: Site) -> str:
-    """TOML that `read_site` reads back as the same site."""
-    return tomli_w.dumps(site.model_dump(mode="json", exclude_unset=True, exclude_none=True))
+    """TOML that `read_site` reads back as the same site, with a line for each sensor."""
+    table = site.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+    arrays = {name: table.pop(name, []) for name in ("source", "group")}
+    tables = {name: table.pop(name) for name in list(table) if isinstance(table[name], dict)}
+    sections = [
+        ("", table),
+        *((f"[{name}]\n", keys) for name, keys in tables.items()),
+        *((f"[[{name}]]\n", keys) for name, items in arrays.items() for keys in items),
+    ]
+    return "\n".join(head + "".join(starmap(_line, keys.items())) for head, keys in sections)
+
+
+def _line(key: str, value: Any) -> str:
+    if key != "sensor":
+        return f"{_pair(key, value)}\n"
+    for sensor in value:
+        for name in ("gain", "polarity"):
+            if len(set(sensor.get(name, ()))) == 1:
+                sensor[name] = sensor[name][0]
+        east = sensor["channels"][0]
+        if "?" not in east and sensor["channels"] == [east[:-1] + c for c in COMPONENTS]:
+            sensor["channels"] = f"{east[:-1]}?"
+    return "sensor = [\n" + "".join(f"  {_inline(sensor)},\n" for sensor in value) + "]\n"
+
+
+def _pair(key: str, value: Any) -> str:
+    return f"{tomli_w.dumps({key: 0}).rpartition(' = ')[0]} = {_inline(value)}"
+
+
+def _inline(value: Any) -> str:
+    """tomli_w spreads lists over many lines, which nobody wants to edit."""
+    if isinstance(value, list):
+        return f"[{', '.join(map(_inline, value))}]"
+    if isinstance(value, dict):
+        return f"{{ {', '.join(starmap(_pair, value.items()))} }}"
+    return tomli_w.dumps({"": value}).partition(" = ")[2].rstrip("\n")
 
 
 def _anchored(source: Source, folder: Path) -> Source:

@@ -40,9 +40,32 @@ class SourceStatus(Struct, frozen=True, kw_only=True, tag="source"):
     alarms: tuple[Alarm, ...] = ()
 
 
+CHANNEL_MEASURES = (
+    "latency",
+    "delay",
+    "availability",
+    "gaps",
+    "overlaps",
+    "offset",
+    "rms",
+    "spikes",
+    "timing_quality",
+    "drift",
+)
+
+
+class GroupStatus(Struct, frozen=True):
+    id: Text
+    noise: float | None
+    """The median channel's usual RMS, in m/s."""
+    measures: Annotated[bytes, Meta(max_length=2**16)]
+    """float32: for each of CHANNEL_MEASURES, a row over the channels. NaN is unknown."""
+    alarms: tuple[Alarm, ...]
+
+
 class NodeStatus(Struct, frozen=True, kw_only=True, tag="node"):
     name: Text
-    groups: tuple[Text, ...]
+    groups: tuple[GroupStatus, ...]
     sources: tuple[SourceStatus, ...]
     rejected: Rejected
     unsent_reports: Count

@@ -2,8 +2,8 @@
 
 from datetime import UTC, datetime, timedelta
 
-from .blocks import MAX_TIME_NS, SECOND_NS
 from .errors import InputError
+from .units import MAX_TIME_NS, SECOND_NS
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 

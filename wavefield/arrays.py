@@ -16,3 +16,9 @@ EAST, NORTH, UP = 0, 1, 2
 def power_of(values: Real | Complex) -> Real:
     power: Real = values.real**2 + values.imag**2
     return power
+
+
+def known_median(values: Real) -> Real:
+    """Along the first axis, of what is not NaN. Of two in the middle, it takes the lower."""
+    middle = np.maximum(np.isfinite(values).sum(axis=0, keepdims=True) - 1, 0) // 2
+    return np.asarray(np.take_along_axis(np.sort(values, axis=0), middle, axis=0)[0])

@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...protocol.blocks import SECOND_NS, Block, Samples
+from ...protocol.blocks import Block, Samples
 from ...protocol.errors import InputError
 from ...protocol.site import Site, Source
+from ...protocol.units import SECOND_NS
 
 SENSOR_FAULTS = ("dead", "reversed", "swapped", "gain", "noisy", "spiky", "hum", "clipped")
 _NUMBERS = {

@@ -9,7 +9,8 @@ import msgspec
 import zmq
 
 from ...protocol.addresses import split_address
-from ...protocol.blocks import SECOND_NS, Block
+from ...protocol.blocks import Block
+from ...protocol.units import SECOND_NS
 from .faults import Faults
 
 _MOST_QUEUED_MESSAGES = 10_000

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...protocol.blocks import SECOND_NS, Block, Samples
+from ...protocol.blocks import Block, Samples
 from ...protocol.site import Group, SimulatorSource, Site
+from ...protocol.units import SECOND_NS
 from ...wavefield.arrays import Complex, Real
 from ...wavefield.ground import Ground, ground_frame
 from ...wavefield.sensors import geophone_response, sensor_matrix

@@ -2,8 +2,9 @@
 
 import time
 
-from ...protocol.blocks import SECOND_NS, Block
+from ...protocol.blocks import Block
 from ...protocol.site import Group, SimulatorSource, Site
+from ...protocol.units import SECOND_NS
 from .faults import Faults
 from .shots import AMBIENT_M_PER_S, simulate_shot
 

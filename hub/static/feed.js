@@ -1,7 +1,18 @@
-// The live feed, reconnecting by itself. Silence counts as a lost connection.
+// Talking to the hub. The live feed reconnects by itself, and silence counts as a lost connection.
 
-const SILENCE_MS = 4000;
+const SILENCE_MS = 3500;
 const RETRY_MS = 1000;
+
+export async function ask(path, body) {
+  const response = await fetch(`/api/${path}`, body === undefined ? {} : { method: "POST", body });
+  if (response.ok) return response.json();
+  const answer = await response.json().catch(() => ({}));
+  throw new Error(answer.error ?? `The hub answered ${response.status} ${response.statusText}`);
+}
+
+export function floats(base64) {
+  return new Float32Array(Uint8Array.from(atob(base64), (c) => c.charCodeAt(0)).buffer);
+}
 
 export function openFeed({ onOpen, onMessage, onLost }) {
   let socket;
@@ -25,8 +36,9 @@ export function openFeed({ onOpen, onMessage, onLost }) {
     socket.onopen = onOpen;
     socket.onclose = giveUp;
     socket.onmessage = (event) => {
-      expectMessage();
-      onMessage(JSON.parse(event.data));
+      const message = JSON.parse(event.data);
+      if (message.type === "overview") expectMessage();
+      onMessage(message);
     };
     expectMessage();
   }

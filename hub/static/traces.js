@@ -1,15 +1,13 @@
 // Scrolling traces on a canvas. All rows share one scale, so their sizes can be compared.
 
+import { penOf } from "./dom.js";
+import { floats } from "./feed.js";
 import { clock } from "./format.js";
 
 const ROWS = ["raw.E", "raw.N", "raw.Z", "up.E", "up.N", "up.Z", "p.P", "s.E", "s.N", "s.Z"];
 const LABEL_WIDTH = 56;
 const AXIS_HEIGHT = 22;
 const TICK_SPACING = 90;
-
-function decode(base64) {
-  return new Float32Array(Uint8Array.from(atob(base64), (c) => c.charCodeAt(0)).buffer);
-}
 
 export class TraceView {
   constructor(canvas) {
@@ -31,7 +29,7 @@ export class TraceView {
       this.stretches = this.stretches.filter(
         (old) => old.endMs <= startMs + 0.01 && old.endMs > endMs - this.spanMs,
       );
-      const rows = new Map(Object.entries(traces).map(([name, data]) => [name, decode(data)]));
+      const rows = new Map(Object.entries(traces).map(([name, data]) => [name, floats(data)]));
       this.stretches.push({ startMs, endMs, rows });
     }
     this.draw();
@@ -52,17 +50,8 @@ export class TraceView {
   }
 
   draw() {
-    const { clientWidth: width, clientHeight: height } = this.canvas;
-    this.canvas.width = width * devicePixelRatio;
-    this.canvas.height = height * devicePixelRatio;
-    const pen = this.canvas.getContext("2d");
-    pen.scale(devicePixelRatio, devicePixelRatio);
-    pen.font = "13px system-ui, sans-serif";
-    pen.textBaseline = "middle";
-    pen.lineJoin = "round";
-    const style = getComputedStyle(this.canvas);
-    const colour = (name) => style.getPropertyValue(`--${name}`);
-
+    const { pen, width, height, colour } = penOf(this.canvas);
+    if (width <= LABEL_WIDTH) return;
     const rows = ROWS.map((name) => this.measure(name));
     this.reach = Math.max(...rows.map((row) => row.reach));
     const rowHeight = (height - AXIS_HEIGHT) / ROWS.length;

@@ -3,14 +3,12 @@
 import configparser
 import json
 import shlex
-import urllib.error
-import urllib.request
 from pathlib import Path
 
 import pytest
 
 from support.digitizers import source_table
-from support.processes import ask, free_address, hub_table, run, wait_for_group, wait_until
+from support.processes import ask, call, free_address, hub_table, run, wait_for_group, wait_until
 from support.sites import TRIANGLE, group_table, site_table, write_site
 
 
@@ -72,17 +70,6 @@ def test_an_address_off_loopback_needs_keys_or_an_opt_out(tmp_path, key, address
     assert "gradnode keys" in run("check", site, status=2).stderr
 
 
-def _get(url, **headers):
-    opener = urllib.request.build_opener(
-        urllib.request.ProxyHandler({}), urllib.request.HTTPCookieProcessor()
-    )
-    try:
-        with opener.open(urllib.request.Request(url, headers=headers)) as response:
-            return response.status, response.read()
-    except urllib.error.HTTPError as error:
-        return error.code, error.read()
-
-
 def test_with_keys_the_roles_talk_and_the_hub_asks_for_the_token(tmp_path, launch):
     keys = tmp_path / "site.keys"
     said, token = run("keys", keys).stdout, json.loads(keys.read_text())["token"]
@@ -94,13 +81,12 @@ def test_with_keys_the_roles_talk_and_the_hub_asks_for_the_token(tmp_path, launc
     )
     up = launch("up", write_site(tmp_path, table), "--data-dir", tmp_path)
     wait_until(lambda: "Dashboard" in up.log.read_text())
-    root = f"http://{hub['http']}"
     for path in ("/", "/api/groups", "/ws", "/static/main.js", "/?token=wrong"):
-        assert _get(root + path, Authorization="Bearer wrong")[0] == 401
-    assert _get(f"{root}/?token={token}")[0] == 200
-    wait_until(
-        lambda: b'"state":"ok"' in _get(f"{root}/api/groups", Authorization=f"Bearer {token}")[1]
-    )
+        assert call(hub, path, Authorization="Bearer wrong")[0] == 401
+    assert call(hub, f"/?token={token}")[0] == 303
+    assert call(hub, "/", Cookie=f"gradnode_token={token}")[0] == 200
+    assert "needs its token" in run("status", hub["http"], status=2).stderr
+    wait_until(lambda: "Ready to shoot" in run("status", tmp_path / "site.toml").stdout)
 
 
 def test_without_a_token_the_hub_answers_only_to_its_own_name(tmp_path, launch):
@@ -112,7 +98,7 @@ def test_without_a_token_the_hub_answers_only_to_its_own_name(tmp_path, launch):
         tmp_path,
     )
     wait_until(lambda: ask(hub))
-    assert _get(f"http://{hub['http']}/api/groups", Host="elsewhere.invalid")[0] == 403
+    assert call(hub, "/api/groups", Host="elsewhere.invalid")[0] == 403
 
 
 @pytest.mark.parametrize("role", ["driver@", "node", "hub"])

@@ -15,8 +15,8 @@ import pytest
 
 from gradnode.drivers.simulation.faults import Faults
 from gradnode.drivers.simulation.service import open_player
-from gradnode.protocol.blocks import GPS_ROLLOVER_NS
 from gradnode.protocol.site_file import read_site
+from gradnode.protocol.units import GPS_ROLLOVER_NS
 from support.digitizers import counts, source_table
 from support.processes import ask, hub_table, run, wait_for_group, wait_until
 from support.sites import TRIANGLE, as_block, group_table, rumble, site_table, write_site
@@ -63,7 +63,8 @@ class Field:
         return wait_for_group(self.hub, "G01", lambda group: group["processed_s"] >= seconds)
 
     def alarms(self):
-        return {(a["of"], a["code"]): a["message"] for a in (ask(self.hub) or {}).get("alarms", [])}
+        alerts = (ask(self.hub, "/api/overview") or {}).get("alerts", [])
+        return {(f"{a['kind']} {a['owner']}".strip(), a["code"]): a["message"] for a in alerts}
 
     def stored_windows(self):
         with closing(sqlite3.connect(self.folder / "hub/hub.sqlite")) as database:

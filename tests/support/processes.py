@@ -56,6 +56,16 @@ def ask(hub, path="/api/groups"):
     return None
 
 
+def call(hub, path, body=None, **headers):
+    """The status and the body of a GET, or of a POST if there is a body."""
+    raw = json.dumps(body) if isinstance(body, dict) else body
+    with closing(http.client.HTTPConnection(hub["http"], timeout=30)) as link:
+        link.request("GET" if body is None else "POST", path, raw, headers)
+        response = link.getresponse()
+        is_json = "json" in response.headers.get("Content-Type", "")
+        return response.status, json.load(response) if is_json else response.read()
+
+
 def wait_for_group(hub, name, condition):
     def standing():
         answer = ask(hub)

@@ -1,0 +1,34 @@
+"""Running gradnode as users do, for benchmarks."""
+
+import socket
+import sys
+import time
+from contextlib import ExitStack, contextmanager
+
+import psutil
+
+from gradnode.protocol.addresses import split_address
+
+COMMAND = [sys.executable, "-P", "-m", "gradnode.cli"]
+
+
+def free_addresses(count):
+    with ExitStack() as stack:
+        held = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
+        return [f"tcp://127.0.0.1:{one.getsockname()[1]}" for one in held]
+
+
+@contextmanager
+def running(*arguments, serves=None):
+    """With `serves`, it waits until that address answers."""
+    process = psutil.Popen([*COMMAND, *map(str, arguments)])
+    try:
+        while serves and process.poll() is None:
+            with socket.socket() as probe:
+                if not probe.connect_ex(split_address(serves)):
+                    break
+            time.sleep(0.1)
+        yield process
+    finally:
+        process.terminate()
+        process.wait()

@@ -1,0 +1,123 @@
+"""A span of one group's QC records, boiled down for a report."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..protocol.reports import Estimate, Flag, Quality
+from ..protocol.units import SECOND_NS
+from ..wavefield.arrays import known_median
+
+_COUNTS = (
+    *("missing_samples", "late_samples", "gaps", "duplicate_samples"),
+    *("conflicting_samples", "clipped_samples", "spiky"),
+)
+CHANNEL_HEADINGS = (
+    *("group", "sensor", "component", "seconds_judged", "availability_percent", "gaps"),
+    *("duplicate_samples", "conflicting_samples", "late_samples", "clipped_samples"),
+    *("seconds_with_spikes", "median_rms_m_per_s", "median_offset_m_per_s", "peak_m_per_s"),
+    "lowest_timing_quality",
+)
+_FIELDS = attrgetter(*_COUNTS, "rms", "offset", "peak", "timing_quality")
+_MOST_LEVELS = 1024
+
+Velocities = tuple[int, Estimate, Estimate]
+
+
+@dataclass
+class Episode:
+    flag: Flag
+    from_ns: int
+    until_ns: int | None = None
+    """None if it stood to the end."""
+
+
+@dataclass
+class _Channels:
+    """For one set of channels: a group's may change when its site file does."""
+
+    seconds: float = 0.0
+    samples: float = 0.0
+    counts: list[NDArray[Any]] = field(default_factory=list)
+    levels: list[NDArray[Any]] = field(default_factory=list)
+    stride: int = 1
+    records: int = 0
+
+
+class Digest:
+    def __init__(self, group_id: str) -> None:
+        self.group_id = group_id
+        self.span_ns: tuple[int, int] | None = None
+        self.processed_s = self.judged_s = 0.0
+        self.episodes: list[Episode] = []
+        self.velocities: list[Velocities] = []
+        self.rayleigh: list[tuple[float, float]] = []
+        self._standing: dict[tuple[str, str | None], Episode] = {}
+        self._channels: dict[tuple[tuple[str, str], ...], _Channels] = defaultdict(_Channels)
+        self._processed_before_s: float | None = None
+
+    def add(self, quality: Quality) -> None:
+        seconds = (quality.end_ns - quality.start_ns) / SECOND_NS
+        first_ns, last_ns = self.span_ns or (quality.start_ns, quality.end_ns)
+        self.span_ns = min(first_ns, quality.start_ns), max(last_ns, quality.end_ns)
+        # From the running total, which stays right where records have been thinned.
+        before_s, self._processed_before_s = self._processed_before_s, quality.processed_s
+        is_first = before_s is None or quality.processed_s < before_s
+        self.processed_s += seconds if is_first else quality.processed_s - (before_s or 0)
+        self.judged_s += seconds
+        self.add_flags(quality.start_ns, quality.flags)
+        tally = self._channels[tuple((c.sensor, c.component) for c in quality.channels)]
+        columns = np.array(list(map(_FIELDS, quality.channels)), dtype=np.float64).T
+        sums, (peak, clock) = columns[: len(_COUNTS)], columns[-2:]
+        if tally.counts:
+            sums, peak, clock = (
+                sums + tally.counts[0],
+                np.fmax(peak, tally.counts[1]),
+                np.fmin(clock, tally.counts[2]),
+            )
+        tally.counts = [sums, peak, clock]
+        tally.seconds, tally.samples = (
+            tally.seconds + seconds,
+            tally.samples + seconds * quality.rate_hz,
+        )
+        if tally.records % tally.stride == 0:
+            tally.levels.append(columns[-4:-2].astype(np.float32))
+        if len(tally.levels) > _MOST_LEVELS:  # an even sample is enough for a median
+            tally.levels, tally.stride = tally.levels[::2], 2 * tally.stride
+        tally.records += 1
+
+    def add_flags(self, time_ns: int, flags: tuple[Flag, ...]) -> None:
+        now = {(flag.code, flag.sensor): flag for flag in flags}
+        for key in self._standing.keys() - now.keys():
+            self._standing.pop(key).until_ns = time_ns
+        for key in (key for key in now if key not in self._standing):
+            self._standing[key] = Episode(now[key], time_ns)
+            self.episodes.append(self._standing[key])
+
+    def add_velocities(self, time_ns: int, vp: Estimate, vs: Estimate) -> None:
+        if (vp.value or vs.value) and (not self.velocities or self.velocities[-1][1:] != (vp, vs)):
+            self.velocities.append((time_ns, vp, vs))
+
+    def channel_rows(self) -> list[list[object]]:
+        """Under CHANNEL_HEADINGS."""
+        rows = []
+        for names, tally in self._channels.items():
+            (missing, late, gaps, *others), peak, clock = tally.counts
+            duplicates, conflicts, clipped, spikes = others
+            available = np.floor(1e4 * (1 - (missing - late).clip(0) / tally.samples)) / 100
+            levels = known_median(np.array(tally.levels))
+            whole = np.array([gaps, duplicates, conflicts, late, clipped, spikes], dtype=np.int64).T
+            for name, share, counts, rest in zip(
+                names,
+                available.clip(0).tolist(),
+                whole.tolist(),
+                np.vstack([levels, peak, clock]).T,
+                strict=True,
+            ):
+                known = [float(f"{value:.4g}") if np.isfinite(value) else None for value in rest]
+                rows.append([self.group_id, *name, round(tally.seconds, 3), share, *counts, *known])
+        return rows

@@ -1,0 +1,175 @@
+"""What is wrong at this moment, how badly, and what that means for shooting."""
+
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+from msgspec import Struct
+
+from ..protocol.coverage import some_of
+from ..protocol.reports import Flag
+from ..protocol.site import Site
+from ..protocol.status import Alarm
+from ..protocol.times import format_duration
+from .board import Board, GroupNow
+from .links import NODE_LOST_AFTER_S
+
+Kind = Literal["group", "source", "node", "hub"]
+Level = Literal["warning", "fault"]
+State = Literal["waiting", "ok", "warning", "fault", "stale", "finished"]
+
+_FAULT_FLAGS = ("dead", "gap", "band", "timing", "swapped", "reversed")
+_WORST_FIRST = (
+    *("disk_full", "node_lost", "driver_lost", "no_input", "no_data", "unknown_channels"),
+    *("stale", "waiting", *_FAULT_FLAGS, "disk_low", "clipped", "gain", "noisy"),
+)
+_CUTS_OFF_DATA = ("driver_lost", "no_input", "no_data", "unknown_channels")
+
+
+class Problem(Struct, frozen=True):
+    kind: Kind
+    owner: str
+    sensor: str | None
+    code: str
+    level: Level
+    message: str
+
+    @property
+    def key(self) -> tuple[str, str, str | None, str]:
+        return self.kind, self.owner, self.sensor, self.code
+
+
+class Alert(Problem, frozen=True):
+    """A problem from its opening on. One that is read from the past has no id."""
+
+    id: int | None
+    opened_ns: int | None
+    closed_ns: int | None = None
+    acknowledged_ns: int | None = None
+    note: str = ""
+
+
+class Verdict(Struct, frozen=True):
+    state: Literal["ready", "care", "hold", "waiting", "finished"]
+    title: str
+    detail: str
+
+
+@dataclass
+class Survey:
+    states: dict[str, State] = field(default_factory=dict)
+    problems: list[Problem] = field(default_factory=list)
+    heard: set[tuple[str, str]] = field(default_factory=set)
+    """The kinds and owners that report now. Only they can show that a problem is over."""
+
+
+def state_of(site: Site, now: GroupNow, is_cut_off: bool = False) -> State:
+    if now.is_finished:
+        return "finished"
+    if now.heard_s is None:
+        return "waiting"
+    if is_cut_off or time.monotonic() - now.heard_s >= site.limits.silence:
+        return "stale"
+    if any(flag.code in _FAULT_FLAGS for flag in now.standing.flags):
+        return "fault"
+    return "warning" if now.standing.flags or (now.status and now.status.alarms) else "ok"
+
+
+def flag_problems(group_id: str, flags: Sequence[Flag]) -> Iterator[Problem]:
+    for flag in flags:
+        level: Level = "fault" if flag.code in _FAULT_FLAGS else "warning"
+        yield Problem("group", group_id, flag.sensor, flag.code, level, flag.message)
+
+
+def survey(site: Site, board: Board, *, has_settled: bool) -> Survey:
+    """A lost node or source is one problem, however many groups fall silent with it."""
+    found = Survey(heard={("hub", "")})
+    lost_nodes, dead_sources = _survey_links(board, found)
+    waiting = []
+    for group in site.group:
+        now, is_cut_off = board.groups[group.id], board.links.node_of[group.id] in lost_nodes
+        state = found.states[group.id] = state_of(site, now, is_cut_off)
+        is_explained = is_cut_off or bool(
+            dead_sources and (group.sources is None or not dead_sources.isdisjoint(group.sources))
+        )
+        if state == "waiting":
+            waiting += [group.id] * (not is_explained)
+        elif state != "stale":
+            found.heard.add(("group", group.id))
+            found.problems += flag_problems(group.id, now.standing.flags)
+            alarms = now.status.alarms if now.status else ()
+            found.problems += (_problem("group", group.id, alarm) for alarm in alarms)
+        elif has_settled and not is_explained:
+            silence = format_duration(time.monotonic() - (now.heard_s or 0))
+            alarm = Alarm("stale", f"No data for {silence}: check its cables, power and node")
+            found.problems.append(_problem("group", group.id, alarm))
+    if waiting and has_settled:
+        alarm = Alarm(
+            "waiting", f"No data yet from {some_of(waiting)}: start their driver and node"
+        )
+        found.problems.append(_problem("hub", "", alarm))
+    return found
+
+
+def severity(alert: Alert) -> tuple[bool, bool, int, str]:
+    """Sorts the worst first, and what has been acknowledged last."""
+    rank = _WORST_FIRST.index(alert.code) if alert.code in _WORST_FIRST else len(_WORST_FIRST)
+    return alert.acknowledged_ns is not None, alert.level != "fault", rank, alert.owner
+
+
+def judge(states: Sequence[State], alerts: Sequence[Alert]) -> Verdict:
+    """An acknowledged fault is one that the observer has chosen to shoot with."""
+    silent = sum(state in ("stale", "waiting") for state in states)
+    faults = [alert for alert in alerts if alert.level == "fault"]
+    unanswered = sum(alert.acknowledged_ns is None for alert in faults)
+    counts = {
+        "fault": unanswered,
+        "acknowledged fault": len(faults) - unanswered,
+        "warning": len(alerts) - len(faults),
+        "silent group": silent,
+    }
+    detail = ", ".join(f"{n} {what}{'s' * (n != 1)}" for what, n in counts.items() if n)
+    if all(state == "finished" for state in states):
+        return Verdict("finished", "Replay finished", f"{detail or 'No faults'} at its end.")
+    if all(state == "waiting" for state in states):
+        return Verdict("waiting", "Waiting for data", "No group has reported yet.")
+    is_silence_accepted = silent < len(states) and any(
+        alert.code in ("stale", "waiting", "node_lost", *_CUTS_OFF_DATA) for alert in faults
+    )
+    if unanswered or (silent and not is_silence_accepted):
+        return Verdict("hold", "Do not shoot", f"{detail}.")
+    if alerts:
+        return Verdict("care", "Shoot, with care", f"{detail}.")
+    which = "The group is" if len(states) == 1 else f"All {len(states)} groups are"
+    return Verdict("ready", "Ready to shoot", f"{which} recording, with no faults.")
+
+
+def _survey_links(board: Board, found: Survey) -> tuple[set[str], set[str]]:
+    """Returns the nodes that are lost, and the sources that give no data."""
+    lost_nodes, dead_sources = set(), set()
+    for node, age_s in board.links.nodes():
+        alarms = node.alarms
+        if age_s >= NODE_LOST_AFTER_S:
+            groups = some_of([group.id for group in node.groups])
+            message = (
+                f"Silent for {format_duration(age_s)}, with {groups}: check its power and network"
+            )
+            alarms = (Alarm("node_lost", message),)
+            lost_nodes.add(node.name)
+        else:
+            found.heard.add(("node", node.name))
+        found.problems += (_problem("node", node.name, alarm) for alarm in alarms)
+    for source in board.links.sources().values():
+        found.heard.add(("source", source.id))
+        found.problems += (_problem("source", source.id, alarm) for alarm in source.alarms)
+        if any(alarm.code in _CUTS_OFF_DATA for alarm in source.alarms):
+            dead_sources.add(source.id)
+    if error := board.links.write_error:
+        message = f"The hub cannot store QC ({error}): free its disk. Nodes keep it meanwhile"
+        found.problems.append(_problem("hub", "", Alarm("disk_full", message)))
+    return lost_nodes, dead_sources
+
+
+def _problem(kind: Kind, owner: str, alarm: Alarm) -> Problem:
+    return Problem(kind, owner, None, alarm.code, alarm.level, alarm.message)

@@ -1,0 +1,143 @@
+"""`gradnode report`: from a hub's database or the output of `process`, to HTML and CSV."""
+
+from contextlib import closing
+from datetime import date
+from pathlib import Path
+
+import msgspec
+
+from ..protocol.errors import InputError
+from ..protocol.findings import Findings
+from ..protocol.reports import Estimate, Flag, Quality
+from ..protocol.spreadsheet import write_csv
+from ..protocol.storage import hub_path, make_folder, replace_file
+from ..protocol.times import format_time, parse_time
+from ..protocol.units import DAY_NS, MAX_TIME_NS
+from .alerts import AlertBook
+from .database import open_hub_database, read_fact
+from .digest import CHANNEL_HEADINGS, Digest, Episode
+from .history import History, best_velocities
+from .report_page import Contents, report_page
+from .shot_book import shots_between
+
+_MAX_LINE_BYTES = 2**20
+_MAX_SUMMARY_BYTES = 2**28
+_MOST_ALERTS = 100_000
+_VELOCITY_HEADINGS = (
+    *("group", "time", "vp_m_per_s", "vp_sigma", "vp_status"),
+    *("vs_m_per_s", "vs_sigma", "vs_status"),
+)
+
+
+class _Measured(msgspec.Struct):
+    vp: Estimate
+    vs: Estimate
+
+
+class _GroupSummary(_Measured):
+    measured: _Measured
+    rayleigh: list[tuple[float, float]]
+    flags: list[Flag]
+
+
+class _Summary(msgspec.Struct):
+    site: str
+    groups: dict[str, _GroupSummary]
+    warnings: list[str]
+
+
+def write_report(folder: Path, out: Path, day: str | None) -> list[Path]:
+    """Returns the files that it wrote."""
+    span_ns = _day_span_ns(day) if day else None
+    if hub_path(folder).is_file():
+        contents = _from_hub(hub_path(folder), span_ns)
+    elif (folder / "summary.json").is_file():
+        contents = _from_process(folder, span_ns)
+    else:
+        raise InputError(f"{folder} is neither a hub's --data-dir nor an --out of `process`")
+    if not any(digest.span_ns for digest in contents.digests):
+        raise InputError(f"{folder} holds no QC records{f' of {day}' if day else ''}")
+    page = out if out.suffix.lower() in (".html", ".htm") else out / "report.html"
+    make_folder(page.parent)
+    tables = [page.with_name(f"{page.stem}-{name}.csv") for name in ("qc", "velocities")]
+    write_csv(
+        tables[0], CHANNEL_HEADINGS, (row for d in contents.digests for row in d.channel_rows())
+    )
+    velocities = (
+        (
+            digest.group_id,
+            format_time(time_ns),
+            *msgspec.structs.astuple(vp),
+            *msgspec.structs.astuple(vs),
+        )
+        for digest in contents.digests
+        for time_ns, vp, vs in digest.velocities
+    )
+    write_csv(tables[1], _VELOCITY_HEADINGS, velocities)
+    replace_file(page, report_page(contents).encode())
+    return [page, *tables]
+
+
+def _day_span_ns(day: str) -> tuple[int, int]:
+    try:
+        from_ns = parse_time(date.fromisoformat(day).isoformat())
+    except ValueError as error:
+        raise InputError(f"--day {day!r:.40} is not a date like 2026-06-01") from error
+    return from_ns, from_ns + DAY_NS
+
+
+def _from_hub(path: Path, span_ns: tuple[int, int] | None) -> Contents:
+    with closing(open_hub_database(path)) as database:
+        history = History(database)
+        if span_ns is None:
+            last = database.execute(
+                "SELECT start_ns FROM quality ORDER BY id DESC LIMIT 1"
+            ).fetchone()
+            span_ns = _day_span_ns(format_time(last[0] if last else 0)[:10])
+        digests = []
+        for (name,) in database.execute(
+            "SELECT DISTINCT group_id FROM latest ORDER BY 1"
+        ).fetchall():
+            digests.append(digest := Digest(name))
+            findings = history.between(Findings, name, *span_ns)
+            known, ahead = history.at(Findings, name, span_ns[0]), next(findings, None)
+            for quality in history.between(Quality, name, *span_ns):
+                while ahead and ahead.time_ns <= quality.end_ns:
+                    known, ahead = ahead, next(findings, None)
+                digest.add(quality)
+                digest.add_velocities(quality.end_ns, *best_velocities(quality, known))
+            digest.rayleigh = [point[:2] for point in known.rayleigh_curve] if known else []
+        alerts = AlertBook(database).past(MAX_TIME_NS, *span_ns, _MOST_ALERTS)[::-1]
+        shots = shots_between(database, span_ns[0], span_ns[1] - 1)
+        return Contents(read_fact(database, "site name") or "Site", digests, alerts, shots, [])
+
+
+def _from_process(folder: Path, span_ns: tuple[int, int] | None) -> Contents:
+    path = folder / "summary.json"
+    try:
+        with path.open("rb") as file:
+            summary = msgspec.json.decode(file.read(_MAX_SUMMARY_BYTES), type=_Summary)
+        digests = {name: Digest(name) for name in summary.groups}
+        with (path := folder / "qc.jsonl").open("rb") as file:
+            while line := file.readline(_MAX_LINE_BYTES):
+                quality = msgspec.json.decode(line, type=Quality)
+                if not span_ns or span_ns[0] <= quality.start_ns < span_ns[1]:
+                    digest = digests.setdefault(quality.group, Digest(quality.group))
+                    digest.add(quality)
+                    digest.add_velocities(quality.end_ns, quality.vp, quality.vs)
+    except (OSError, msgspec.DecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"cannot read {path}: {error}; run `process` again") from error
+    for name, group in summary.groups.items():
+        digest = digests[name]
+        if digest.span_ns and not span_ns:  # what the last samples taught is only in the summary
+            measured, end_ns = group.measured, digest.span_ns[1]
+            vp, vs = (
+                m if m.value else g for m, g in ((measured.vp, group.vp), (measured.vs, group.vs))
+            )
+            digest.add_velocities(end_ns, vp, vs)
+            digest.rayleigh = group.rayleigh
+            seen = {(one.flag.code, one.flag.sensor) for one in digest.episodes}
+            digest.episodes += [
+                Episode(f, end_ns) for f in group.flags if (f.code, f.sensor) not in seen
+            ]
+    return Contents(summary.site, list(digests.values()), [], [], summary.warnings)

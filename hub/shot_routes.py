@@ -1,0 +1,118 @@
+"""The HTTP routes of shots: time-breaks in, gathers out."""
+
+import asyncio
+import tempfile
+import time
+from contextlib import closing
+from pathlib import Path
+
+import msgspec
+from aiohttp import web
+
+from ..protocol.errors import InputError
+from ..protocol.gathers import Gather, assemble, write_gather
+from ..protocol.shot_log import read_shot_log, shot_problem
+from ..protocol.shots import GATHER_TRACES, Shot
+from ..protocol.times import parse_time
+from ..protocol.units import MAX_TIME_NS
+from . import views
+from .database import open_hub_database
+from .desk import Desk
+from .requests import answer, json_body, moment, not_found
+from .shot_book import stored_windows
+
+MAX_LOG_BYTES = 2**20
+_SHOTS_PER_PAGE = 100
+_SHOT = "/api/shots/{id:[0-9]{1,18}}"
+
+
+class _TimeBreak(msgspec.Struct, forbid_unknown_fields=True):
+    time: str | int | None = None
+    name: str = ""
+    position: tuple[float, float, float] | None = None
+
+
+class ShotRoutes:
+    def __init__(self, desk: Desk) -> None:
+        self._desk = desk
+        self._one_at_a_time = asyncio.Lock()  # a gather of a large site takes much memory
+
+    def routes(self) -> list[web.RouteDef]:
+        return [
+            web.get("/api/shots", self._list),
+            web.post("/api/shots", self._time_break),
+            web.post("/api/shots/log", self._log),
+            web.get(_SHOT, self._shot),
+            web.get(_SHOT + "/{trace:[a-z-]+}.sgy", self._segy),
+            web.get(_SHOT + "/{trace:[a-z-]+}", self._picture),
+        ]
+
+    async def _list(self, request: web.Request) -> web.Response:
+        before_ns = moment(request, "before") or MAX_TIME_NS
+        shots = await self._desk.ask(lambda: self._desk.shots.newest(before_ns, _SHOTS_PER_PAGE))
+        return answer({"shots": [views.shot_view(*one) for one in shots]})
+
+    async def _time_break(self, request: web.Request) -> web.Response:
+        now_ns, given = time.time_ns(), await json_body(request, _TimeBreak)
+        time_ns = parse_time(given.time) if isinstance(given.time, str) else given.time
+        if isinstance(given.time, int) and 0 < given.time < 10**16:
+            raise InputError(
+                "time looks like seconds or milliseconds: give nanoseconds or ISO 8601"
+            )
+        shot = Shot(now_ns if time_ns is None else time_ns, "given", given.name, given.position)
+        if problem := shot_problem(shot):
+            raise InputError(problem)
+        (shot_id,) = await self._desk.ask(lambda: self._desk.shots.give([shot]))
+        return answer(views.shot_view(shot_id, shot), 201)
+
+    async def _log(self, request: web.Request) -> web.Response:
+        shots = await asyncio.to_thread(read_shot_log, await request.read(), "The shot log")
+        ids = await self._desk.ask(lambda: self._desk.shots.give(shots))
+        return answer({"shots": list(map(views.shot_view, ids, shots))}, 201)
+
+    async def _shot(self, request: web.Request) -> web.Response:
+        shot_id, shot, missing = await self._find(request)
+        return answer(views.shot_view(shot_id, shot) | {"missing": missing})
+
+    async def _picture(self, request: web.Request) -> web.Response:
+        _, gather = await self._gather(request)
+        return answer(gather and await asyncio.to_thread(views.gather_view, gather))
+
+    async def _segy(self, request: web.Request) -> web.Response:
+        shot_id, gather = await self._gather(request)
+        if not gather:
+            raise not_found(f"{request.match_info['trace']} trace of shot {shot_id} yet")
+
+        def content() -> bytes:
+            with tempfile.TemporaryDirectory() as folder:
+                write_gather(path := Path(folder) / "gather", gather, self._desk.site.name, shot_id)
+                return path.read_bytes()
+
+        name = f"shot-{shot_id:04}-{gather.trace}.sgy"
+        headers = {"Content-Disposition": f'attachment; filename="{name}"'}
+        return web.Response(body=await asyncio.to_thread(content), headers=headers)
+
+    async def _find(self, request: web.Request) -> tuple[int, Shot, list[str]]:
+        """Also has the windows fetched that it lacks."""
+        book, shot_id = self._desk.shots, int(request.match_info["id"])
+
+        def find() -> tuple[int, Shot, list[str]]:
+            if not (shot := book.find(shot_id)):
+                raise not_found(f"shot {shot_id}")
+            book.want(shot_id)
+            return shot_id, shot, book.missing(shot_id, shot)
+
+        return await self._desk.ask(find)
+
+    async def _gather(self, request: web.Request) -> tuple[int, Gather | None]:
+        site, trace = self._desk.site, request.match_info["trace"]
+        if trace not in GATHER_TRACES:
+            raise not_found(f"trace {trace!r:.20}; ask for one of {', '.join(GATHER_TRACES)}")
+        shot_id, shot, _ = await self._find(request)
+
+        def gather() -> Gather | None:  # apart from the desk, whose alerts must not wait for it
+            with closing(open_hub_database(self._desk.path)) as database:
+                return assemble(site, shot, stored_windows(database, site, shot_id, shot), trace)
+
+        async with self._one_at_a_time:
+            return shot_id, await asyncio.to_thread(gather)

@@ -1,0 +1,108 @@
+// The shots, and one shot's recorded and separated gathers side by side.
+
+import { card, element, fill, link, quiet, select, table } from "./dom.js";
+import { ask } from "./feed.js";
+import { stamp } from "./format.js";
+import { GatherView } from "./gather.js";
+
+const PAGE = 100;
+const SEPARATED = { "up-z": "up Z", "up-e": "up E", "up-n": "up N", p: "p", "s-e": "s E", "s-n": "s N", "s-z": "s Z" };
+const ORIGINS = { given: "time-break", detected: "first trigger" };
+let chosenTrace = "up-z";
+
+export function shotsPage({ id }) {
+  const [list, said] = [element("div", { class: "wide" }), element("p", { role: "alert" })];
+  const older = element("button", { hidden: true, onclick: () => load(shots.at(-1)) }, "Older");
+  const viewer = shotViewer();
+  let [shots, newest] = [[], undefined];
+
+  async function load(oldest) {
+    const before = oldest ? `?before=${new Date(oldest.time_ns / 1e6 - 1).toISOString()}` : "";
+    const page = await ask(`shots${before}`).catch(() => null);
+    if (!page) return;
+    shots = oldest ? [...shots, ...page.shots] : page.shots;
+    older.hidden = page.shots.length < PAGE;
+    const rows = shots.map((shot) => [
+      element("a", { href: link(["shots", shot.id]) }, `Shot ${shot.id}`),
+      stamp(shot.time_ns, true),
+      ORIGINS[shot.origin],
+      element("td", { class: "prose" }, shot.name),
+    ]);
+    fill(list, rows.length ? table(["Shot", "Time, UTC", "From", "Name"], rows) : quiet("No shot so far."));
+  }
+
+  function give(path, body, success) {
+    ask(path, body).then(
+      (answer) => (fill(said, success(answer)), load()),
+      (problem) => fill(said, element("span", { class: "error" }, problem.message)),
+    );
+  }
+
+  const file = element("input", { type: "file", accept: ".csv,.txt,.tsv" });
+  file.onchange = async () => {
+    if (!file.files.length) return;
+    give("shots/log", await file.files[0].arrayBuffer(), (answer) => `Took ${answer.shots.length} shots.`);
+    file.value = "";
+  };
+  const mark = element("button", { onclick: () => give("shots", "{}", (shot) => `Marked shot ${shot.id}.`) }, "Mark a shot now");
+  const controls = element("div", { class: "row" }, mark, element("label", {}, "Shot log ", file));
+  if (id) viewer.show(id);
+  return {
+    root: element("div", { class: "stack" }, viewer.root, card("Shots", controls, said, list, older)),
+    close: viewer.close,
+    overview({ last_shot }) {
+      if (JSON.stringify(last_shot) === newest) return;
+      newest = JSON.stringify(last_shot);
+      if (shots.length <= PAGE) load();
+      if (!id && last_shot) viewer.follow(last_shot.id);
+    },
+  };
+}
+
+/** It keeps the last gather on the screen until the next one has come. */
+function shotViewer() {
+  const [title, facts] = [element("h2"), quiet()];
+  const views = [new GatherView("raw"), new GatherView("up")];
+  const choice = select("Separated product", SEPARATED, () => ((chosenTrace = choice.value), show(wanted)));
+  const root = element(
+    "section",
+    { "aria-label": "Gather", hidden: true },
+    element("div", { class: "row" }, title, choice),
+    facts,
+    element("div", { class: "columns" }, views.map((view) => view.root)),
+  );
+  let wanted, timer;
+  choice.value = chosenTrace;
+
+  async function show(id) {
+    clearTimeout(timer);
+    wanted = id;
+    const names = [`total-${chosenTrace === "p" ? "z" : chosenTrace.at(-1)}`, chosenTrace];
+    let shot, gathers;
+    try {
+      shot = await ask(`shots/${id}`);
+      gathers = await Promise.all(names.map((name) => ask(`shots/${id}/${name}`)));
+    } catch (problem) {
+      root.hidden = false;
+      return fill(facts, problem.message);
+    }
+    if (wanted !== id) return;
+    if (shot.missing.length) timer = setTimeout(() => show(id), 1000);
+    if (!root.hidden && !gathers[0] && shot.missing.length) return;
+    root.hidden = false;
+    fill(title, `Shot ${id} ${shot.name}`);
+    const waiting = shot.missing.length ? ` Waiting for ${shot.missing.length} of the groups.` : "";
+    fill(facts, `Time zero is the ${ORIGINS[shot.origin]}, ${stamp(shot.time_ns, true)} UTC. Each trace has its own scale.${waiting}`);
+    const labels = [`Recorded ${names[0].at(-1).toUpperCase()}`, `Separated: ${SEPARATED[chosenTrace]}`];
+    views.forEach((view, n) => view.show(gathers[n], labels[n], `/api/shots/${id}/${names[n]}.sgy`));
+  }
+
+  /** The newest shot's traces are still on their way, so an empty page starts with the one before. */
+  async function follow(id) {
+    const before = wanted === undefined && (await ask("shots").catch(() => null))?.shots[1];
+    if (before) await show(before.id);
+    if (wanted !== null) show(id);
+  }
+
+  return { root, show, follow, close: () => (clearTimeout(timer), (wanted = null)) };
+}

@@ -1,0 +1,154 @@
+"""The JSON shapes of the API."""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from msgspec.structs import asdict
+
+from ..protocol.coverage import some_of
+from ..protocol.gathers import Gather
+from ..protocol.reports import Quality, Standing, preview_span_s
+from ..protocol.shots import Shot
+from ..protocol.site import COMPONENTS, Group, Sensor, Site
+from ..protocol.status import CHANNEL_MEASURES
+from ..protocol.units import SECOND_NS
+from .board import GroupNow
+from .history import best_velocities
+from .problems import Alert, State, judge
+
+Json = dict[str, Any]
+
+_MOST_ALERTS = 200
+_MOST_TRACES = 200
+_MOST_BINS = 600
+
+
+def site_view(site: Site) -> Json:
+    simulator = next((source for source in site.source if source.kind == "simulator"), None)
+    return {
+        "name": site.name,
+        "simulated": simulator and {"vp": simulator.vp, "vs": simulator.vs},
+        "replayed": any(source.kind == "files" for source in site.source),
+        "limits": site.limits.model_dump(),
+        "groups": [{"id": group.id, "position": group.position} for group in site.group],
+    }
+
+
+def standing_view(now: GroupNow, state: State) -> Json:
+    """A group's entry in /api/groups."""
+    age_s = None if now.heard_s is None else round(time.monotonic() - now.heard_s, 1)
+    standing = {name: getattr(now.standing, name) for name in Standing.__struct_fields__}
+    status = {"state": state, "age_s": age_s, "data_end_ns": now.data_end_ns}
+    return standing | now.findings.public() | status
+
+
+def group_view(site: Site, group: Group, now: GroupNow, state: State) -> Json:
+    channels = [{"sensor": s.id, "component": c} for s in group.sensor for c in COMPONENTS]
+    if now.status and len(now.status.measures) == 4 * len(CHANNEL_MEASURES) * len(channels):
+        columns = np.frombuffer(now.status.measures, "<f4").reshape(len(CHANNEL_MEASURES), -1).T
+        for channel, values in zip(channels, columns.tolist(), strict=True):
+            channel.update(zip(CHANNEL_MEASURES, values, strict=True))
+    return standing_view(now, state) | {
+        "id": group.id,
+        "position": group.position,
+        "band": site.band_of(group),
+        "span_s": preview_span_s(site.band_of(group)),
+        "sensors": [
+            {"id": s.id, "offset": s.offset, "is_buried": group.is_buried(s)} for s in group.sensor
+        ],
+        "channels": channels,
+        "last_second": now.standing.channels if isinstance(now.standing, Quality) else None,
+    }
+
+
+def overview(
+    places: "Places",
+    standings: Mapping[str, GroupNow],
+    states: Mapping[str, State],
+    alerts: Sequence[Alert],
+) -> Json:
+    rows = {}
+    for name, now in standings.items():
+        vp, vs = best_velocities(now.standing, now.findings)
+        rows[name] = {
+            "state": states[name],
+            "processed_s": now.standing.processed_s,
+            "vp": vp.value and round(vp.value),
+            "vp_status": vp.status,
+            "vs": vs.value and round(vs.value),
+            "vs_status": vs.status,
+            "noise": (noise := _noise(now)) and float(f"{noise:.3g}"),
+        }
+    return {
+        "time_ns": time.time_ns(),
+        "verdict": judge(list(states.values()), alerts),
+        "states": Counter(states.values()),
+        "alert_count": len(alerts),
+        "alerts": [places.alert_view(alert) for alert in alerts[:_MOST_ALERTS]],
+        "groups": rows,
+    }
+
+
+class Places:
+    """Where to walk for an alert, in words."""
+
+    def __init__(self, site: Site) -> None:
+        self._groups = {group.id: group for group in site.group}
+        self._of_source = lru_cache(maxsize=None)(
+            lambda name: some_of([g.id for g in site.group if name in (g.sources or [name])])
+        )
+
+    def alert_view(self, alert: Alert) -> Json:
+        where = f"feeds {self._of_source(alert.owner)}" if alert.kind == "source" else None
+        if alert.kind == "group" and (group := self._groups.get(alert.owner)):
+            sensors = (sensor for sensor in group.sensor if sensor.id == alert.sensor)
+            where = next((_directions(group, sensor) for sensor in sensors), None)
+        return asdict(alert) | {"where": where}
+
+
+def shot_view(shot_id: int, shot: Shot) -> Json:
+    return {"id": shot_id} | asdict(shot)
+
+
+def gather_view(gather: Gather) -> Json:
+    """Thinned for a screen. Each bin keeps its largest swing."""
+    step = math.ceil(len(gather.groups) / _MOST_TRACES)
+    width = math.ceil(gather.samples.shape[1] / _MOST_BINS)
+    rows = gather.samples[::step]
+    padding = [(0, 0), (0, -rows.shape[1] % width)]
+    bins = np.pad(rows, padding, mode="edge").reshape(len(rows), -1, width)
+    largest = np.take_along_axis(bins, np.abs(bins).argmax(axis=2)[..., None], axis=2)
+    ratios = gather.signal_to_noise_db()
+    known = [ratio for ratio in ratios if ratio is not None]
+    return {
+        "groups": [group.id for group in gather.groups[::step]],
+        "start_s": (min(gather.starts_ns) - gather.shot.time_ns) / SECOND_NS,
+        "interval_s": width / gather.rate_hz,
+        "samples": largest.astype("<f4").tobytes(),
+        "snr_db": ratios[::step],
+        "median_snr_db": float(np.median(known)) if known else None,
+    }
+
+
+def _noise(now: GroupNow) -> float | None:
+    if now.status:
+        return now.status.noise
+    channels = now.standing.channels if isinstance(now.standing, Quality) else ()
+    levels = sorted(channel.rms for channel in channels if channel.rms is not None)
+    return levels[len(levels) // 2] if levels else None
+
+
+def _directions(group: Group, sensor: Sensor) -> str:
+    sides = (("west", "east"), ("south", "north"))
+    steps = [
+        f"{round(abs(length_m), 1):g} m {side[length_m > 0]}"
+        for length_m, side in zip(sensor.offset, sides, strict=False)
+        if abs(length_m) >= 0.05
+    ]
+    place = f"{' and '.join(steps)} of the centre" if steps else "at the centre"
+    return f"buried {place}" if group.is_buried(sensor) else place

@@ -1,0 +1,39 @@
+"""Sudden rises of a group's motion over its usual level."""
+
+from collections import deque
+
+import numpy as np
+
+from ..protocol.blocks import Block, duration_ns
+from ..protocol.reports import Trigger
+from ..protocol.units import SECOND_NS
+
+_REMEMBERED_STRETCHES = 20
+_FEWEST_STRETCHES = 2
+_QUIET_NS = SECOND_NS
+
+
+class TriggerWatch:
+    """The usual level is a median, so that shots themselves do not raise it."""
+
+    def __init__(self, group_id: str, ratio: float) -> None:
+        self._group_id, self._ratio = group_id, ratio
+        self._levels = deque[float](maxlen=_REMEMBERED_STRETCHES)
+        self._loud_ns: int | None = None
+
+    def push(self, total: Block) -> list[Trigger]:
+        energy = np.nan_to_num(np.sum(total.samples**2, axis=0))
+        triggers = []
+        if len(self._levels) >= _FEWEST_STRETCHES:
+            usual = sorted(self._levels)[(len(self._levels) - 1) // 2]
+            loud = np.flatnonzero(energy > self._ratio**2 * usual)
+            if len(loud):
+                first_ns, last_ns = (
+                    total.start_ns + duration_ns(int(n), total.rate_hz) for n in loud[[0, -1]]
+                )
+                if self._loud_ns is None or abs(first_ns - self._loud_ns) >= _QUIET_NS:
+                    triggers.append(Trigger(self._group_id, first_ns))
+                self._loud_ns = last_ns
+        if energy.any():
+            self._levels.append(float(energy.mean()))
+        return triggers

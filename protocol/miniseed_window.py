@@ -1,0 +1,56 @@
+"""A short span from a long file that our own writer made, without reading the rest."""
+
+import os
+from bisect import bisect_left
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+from pymseed import MiniSEEDError, MS3Record
+
+from .blocks import Block
+from .miniseed_index import channel_id
+from .miniseed_reader import unpack_record
+from .miniseed_writer import RECORD_BYTES
+from .units import MAX_TIME_NS
+
+# Channels take turns in bursts, so records are in time order only to within this many.
+_DISORDER_RECORDS = 120
+
+
+def read_window(path: Path, from_ns: int, until_ns: int) -> Iterator[Block]:
+    """The search runs back from the end, so of times that a clock gave twice it finds the later."""
+    if not path.exists():
+        return
+    with path.open("rb", buffering=0) as file:
+        count, back = file.seek(0, os.SEEK_END) // RECORD_BYTES, _DISORDER_RECORDS
+        while back < count and _span_ns(file, count - back)[0] >= from_ns:
+            back *= 2
+        middle = bisect_left(
+            range(count), from_ns, max(0, count - back), key=lambda n: _span_ns(file, n)[0]
+        )
+        for numbers in (range(middle - 1, -1, -1), range(middle, count)):
+            misses = 0
+            for number in numbers:
+                start_ns, last_ns = _span_ns(file, number)
+                misses = 0 if start_ns < until_ns and last_ns >= from_ns else misses + 1
+                if misses > _DISORDER_RECORDS:
+                    break
+                if not misses and (record := unpack_record(_raw(file, number))):
+                    samples = np.array(record.np_datasamples)[None]
+                    whole = Block((channel_id(record),), start_ns, record.samprate, samples)
+                    if (block := whole.between(from_ns, until_ns)).count:
+                        yield block
+
+
+def _raw(file: BinaryIO, number: int) -> bytes:
+    return os.pread(file.fileno(), RECORD_BYTES, number * RECORD_BYTES)
+
+
+def _span_ns(file: BinaryIO, number: int) -> tuple[int, int]:
+    try:
+        record = MS3Record.parse(_raw(file, number))
+    except MiniSEEDError:
+        return MAX_TIME_NS, MAX_TIME_NS
+    return record.starttime, record.endtime

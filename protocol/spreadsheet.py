@@ -1,0 +1,15 @@
+"""CSV that a spreadsheet opens with its text still text."""
+
+import csv
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+
+def write_csv(path: Path, headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    with path.open("w", newline="", encoding="utf-8-sig") as file:  # without a BOM, Excel guesses
+        csv.writer(file).writerows([headings, *([_inert(cell) for cell in row] for row in rows)])
+
+
+def _inert(cell: object) -> object:
+    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if is_formula else cell
