@@ -3,6 +3,7 @@
 import codecs
 import difflib
 import tomllib
+import unicodedata
 from itertools import starmap
 from pathlib import Path
 from typing import Any, get_args
@@ -139,7 +140,7 @@ def _read_text(path: Path) -> str:
         ) from error
     if "\0" in text:
         raise InputError(f"{path} is not UTF-8 text: if it is a site file, save it as UTF-8")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return unicodedata.normalize("NFC", text).replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _lower_keys(value: Any) -> Any:

@@ -69,8 +69,11 @@ def surveyed_groups(raw: bytes, origin: str, plan: Plan | None) -> list[GroupTab
             plan.group(name, number, _point(rows[0][1]))
             for number, (name, rows) in enumerate(members.items(), start=1)
         ]
-    if len(members) > 1 and len(members) == len(places):
-        raise InputError(f"{origin} has one row for each group: give their --layout")
+    for name in (name for name, rows in members.items() if len(rows) == 1):
+        raise InputError(
+            f"{origin}: the group {name!r:.40} has only one row. If rows are whole groups, give "
+            "their --layout; else correct or remove that row"
+        )
     return [_measured(name, n, rows) for n, (name, rows) in enumerate(members.items(), start=1)]
 
 

@@ -5,6 +5,7 @@ import csv
 import io
 import math
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +15,7 @@ from .errors import InputError
 MAX_TABLE_BYTES = 32 * 2**20
 _HEADING_WITHIN_ROWS = 30
 _UNIT = re.compile(r"[\s_]*[(\[](.*)[)\]]$|[\s_]+(m|ft|feet|km|cm|mm|utc|gmt|local)$")
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2-\xc5][\x80-\xbf]")  # or is partly UTF-8
 _METRES = ("", "m", "metres", "meters", "metre", "meter", "masl", "m asl")
 PLACE_COLUMNS = {
     "east": ("east", "easting", "x", "e"),
@@ -153,8 +155,8 @@ def _decode(raw: bytes, origin: str) -> str:
             text = raw.decode(encoding)
         except UnicodeDecodeError:
             continue
-        if "\0" not in text and not (encoding == "cp1252" and re.search(r"[^\0-\x7f]{3}", text)):
-            return text.rstrip("\x1a")
+        if "\0" not in text and not (encoding == "cp1252" and _NOT_WESTERN.search(raw)):
+            return unicodedata.normalize("NFC", text.rstrip("\x1a"))
     raise InputError(f"{origin} is in an encoding that cannot be told: save it as CSV UTF-8")
 
 
