@@ -10,6 +10,7 @@ import typer
 from typer import Argument, Option
 
 from ..protocol.errors import InputError
+from . import gather
 
 app = typer.Typer(
     help="Field software for dense three-component geophone groups.",
@@ -17,6 +18,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+app.add_typer(gather.app, name="gather")
 
 SiteFile = Annotated[Path, Argument(metavar="SITE", help="The site file.")]
 DataFiles = Annotated[

@@ -18,8 +18,10 @@ from ..protocol.units import MAX_TIME_NS
 from . import views
 from .database import open_hub_database
 from .desk import Desk
+from .history import best_velocities
 from .requests import answer, json_body, moment, not_found
 from .shot_book import stored_windows
+from .shot_greens import GREENS_TRACES, greens_gather
 
 MAX_LOG_BYTES = 2**20
 _SHOTS_PER_PAGE = 100
@@ -106,13 +108,21 @@ class ShotRoutes:
 
     async def _gather(self, request: web.Request) -> tuple[int, Gather | None]:
         site, trace = self._desk.site, request.match_info["trace"]
-        if trace not in GATHER_TRACES:
-            raise not_found(f"trace {trace!r:.20}; ask for one of {', '.join(GATHER_TRACES)}")
+        if trace not in (*GATHER_TRACES, *GREENS_TRACES):
+            raise not_found(
+                f"trace {trace!r:.20}; ask for one of {', '.join(GATHER_TRACES + GREENS_TRACES)}"
+            )
         shot_id, shot, _ = await self._find(request)
 
         def gather() -> Gather | None:  # apart from the desk, whose alerts must not wait for it
             with closing(open_hub_database(self._desk.path)) as database:
-                return assemble(site, shot, stored_windows(database, site, shot_id, shot), trace)
+                windows = list(stored_windows(database, site, shot_id, shot))
+            if trace in GATHER_TRACES:
+                return assemble(site, shot, windows, trace)
+            recorded = [one for c in "enz" if (one := assemble(site, shot, windows, f"total-{c}"))]
+            groups = self._desk.board.groups.values()
+            velocities = (best_velocities(now.standing, now.findings) for now in groups)
+            return greens_gather(trace, recorded, velocities) if len(recorded) == 3 else None
 
         async with self._one_at_a_time:
             return shot_id, await asyncio.to_thread(gather)

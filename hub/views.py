@@ -130,6 +130,7 @@ def gather_view(gather: Gather) -> Json:
         "start_s": (min(gather.starts_ns) - gather.shot.time_ns) / SECOND_NS,
         "interval_s": width / gather.rate_hz,
         "samples": largest.astype("<f4").tobytes(),
+        "remarks": gather.remarks,
         "snr_db": ratios[::step],
         "median_snr_db": float(np.median(known)) if known else None,
     }

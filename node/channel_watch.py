@@ -11,7 +11,7 @@ from ..protocol.coverage import some_of
 from ..protocol.reports import Quality
 from ..protocol.site import COMPONENTS, Group, Limits
 from ..protocol.status import CHANNEL_MEASURES, Alarm, GroupStatus
-from ..protocol.units import DAY_NS, SECOND_NS
+from ..protocol.units import SECOND_NS
 from ..wavefield.arrays import Real, known_median
 
 _LEVEL_SECONDS = 9
@@ -61,7 +61,8 @@ class ChannelWatch:
         columns = np.array(list(map(_FIELDS, quality.channels)), dtype=np.float64).T
         missing, late, gaps, duplicates, conflicts, spikes = columns[:6]
         skipped_ns = 0 if self._end_ns is None else quality.start_ns - self._end_ns
-        skipped_s = skipped_ns / SECOND_NS if SECOND_NS < skipped_ns < DAY_NS else 0.0
+        skipped_s = skipped_ns / SECOND_NS  # a break that is longer than the window is a new start
+        skipped_s *= 1 < skipped_s < self._limits.window
         expected_s = np.full(len(gaps), skipped_s + (quality.end_ns - quality.start_ns) / SECOND_NS)
         absent_s = skipped_s + (missing - late) / quality.rate_hz
         slot = self._counts[self._seconds % len(self._counts)]

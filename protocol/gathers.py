@@ -16,7 +16,7 @@ from .site import Group, Site
 from .times import format_time, to_datetime
 from .units import SECOND_NS
 
-_TRACE_CODES = {"z": 12, "n": 13, "e": 14, "p": 1}
+_TRACE_CODES = {"z": 12, "n": 13, "e": 14, "x": 14, "p": 1}
 _DEAD = 2
 _UNIT_METRES_PER_SECOND = 6
 
@@ -30,7 +30,7 @@ class Gather:
     rate_hz: float
     starts_ns: list[int]
     samples: Samples
-    resampled: list[str]
+    remarks: list[str]
 
     def signal_to_noise_db(self) -> list[float | None]:
         """RMS after the shot over that in the first half of the time before it."""
@@ -64,7 +64,8 @@ def assemble(site: Site, shot: Shot, windows: Iterable[ShotWindow], trace: str) 
                 row = _resample(row, own_hz, rate_hz)
                 resampled.append(group.id)
             samples[number, : len(row)] = row[:count]
-    return Gather(shot, trace, list(site.group), rate_hz, starts_ns, samples, resampled)
+    remarks = [f"Resampled: {' '.join(resampled)}"] if resampled else []
+    return Gather(shot, trace, list(site.group), rate_hz, starts_ns, samples, remarks)
 
 
 def write_gather(path: Path, gather: Gather, site_name: str, record_number: int) -> None:
@@ -99,7 +100,7 @@ def write_gather(path: Path, gather: Gather, site_name: str, record_number: int)
         "The source position is " + ("in the headers" if shot.position else "NOT KNOWN"),
         "Bytes 157-166: time zero, UTC. Bytes 233-236: its microseconds",
         "Bytes 237-240: the first sample's time after time zero, in microseconds",
-        *([f"Resampled: {' '.join(gather.resampled)}"] if gather.resampled else []),
+        *gather.remarks,
     ]
     write_segy(path, np.nan_to_num(gather.samples), 1 / gather.rate_hz, headers, text)
 

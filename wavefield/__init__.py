@@ -4,6 +4,12 @@ Axes are east, north, up, and units are SI. The names below are gradnode's publi
 """
 
 from .bandpass import Bandpass, design_bandpass
+from .gathers.greens import BuriedGeophone, FittedForce, ForceRecord, Tractions, separate_greens
+from .gathers.greens_integral import integrate_greens
+from .gathers.layered import Layer, LineShot, simulate_line
+from .gathers.modes import separate_modes
+from .gathers.radon import Radon
+from .gathers.vsp import separate_vsp
 from .gradients import horizontal_strain, surface_curl, surface_divergence, surface_strain
 from .ground import Ground
 from .record import Steered, separate, separate_steered
@@ -13,19 +19,31 @@ from .synthetics import PlaneWave, ricker
 
 __all__ = [
     "Bandpass",
+    "BuriedGeophone",
+    "FittedForce",
+    "ForceRecord",
     "Ground",
+    "Layer",
     "LayoutError",
+    "LineShot",
     "PlaneWave",
+    "Radon",
     "Separated",
     "Steered",
     "Stencil",
+    "Tractions",
     "design_bandpass",
     "design_stencil",
     "exact_operator",
     "horizontal_strain",
+    "integrate_greens",
     "ricker",
     "separate",
+    "separate_greens",
+    "separate_modes",
     "separate_steered",
+    "separate_vsp",
+    "simulate_line",
     "surface_curl",
     "surface_divergence",
     "surface_strain",

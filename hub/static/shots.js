@@ -6,7 +6,7 @@ import { stamp } from "./format.js";
 import { GatherView } from "./gather.js";
 
 const PAGE = 100;
-const SEPARATED = { "up-z": "up Z", "up-e": "up E", "up-n": "up N", p: "p", "s-e": "s E", "s-n": "s N", "s-z": "s Z" };
+const SEPARATED = { "up-z": "up Z", "up-e": "up E", "up-n": "up N", p: "p", "s-e": "s E", "s-n": "s N", "s-z": "s Z", "greens-z": "Green's theorem Z" };
 const ORIGINS = { given: "time-break", detected: "first trigger" };
 let chosenTrace = "up-z";
 
@@ -84,6 +84,7 @@ function shotViewer() {
       gathers = await Promise.all(names.map((name) => ask(`shots/${id}/${name}`)));
     } catch (problem) {
       root.hidden = false;
+      views.forEach((view) => view.show(null, ""));
       return fill(facts, problem.message);
     }
     if (wanted !== id) return;
@@ -92,7 +93,7 @@ function shotViewer() {
     root.hidden = false;
     fill(title, `Shot ${id} ${shot.name}`);
     const waiting = shot.missing.length ? ` Waiting for ${shot.missing.length} of the groups.` : "";
-    fill(facts, `Time zero is the ${ORIGINS[shot.origin]}, ${stamp(shot.time_ns, true)} UTC. Each trace has its own scale.${waiting}`);
+    fill(facts, `Time zero is the ${ORIGINS[shot.origin]}, ${stamp(shot.time_ns, true)} UTC. Each trace has its own scale.${waiting} ${gathers[1]?.remarks.join(". ") ?? ""}`);
     const labels = [`Recorded ${names[0].at(-1).toUpperCase()}`, `Separated: ${SEPARATED[chosenTrace]}`];
     views.forEach((view, n) => view.show(gathers[n], labels[n], `/api/shots/${id}/${names[n]}.sgy`));
   }

@@ -1,0 +1,104 @@
+"""Whether files and options make one gather, and the ground under it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from ..protocol.errors import InputError
+from ..protocol.gather_files import GatherFile
+from ..protocol.reports import Estimate
+from ..wavefield.arrays import Real
+from ..wavefield.ground import Ground
+
+SAME_PLACE_M = 0.05
+_MAX_SUMMARY_BYTES = 2**28
+
+
+@dataclass(frozen=True)
+class Known:
+    """What was measured of the source's force."""
+
+    force: Path | None
+    buried: Path | None
+    tractions: tuple[Path, Path] | None
+    density: float | None
+    depth_m: float | None
+
+    def __post_init__(self) -> None:
+        if sum(map(bool, (self.force, self.buried, self.tractions))) > 1:
+            raise InputError("give only one of --force, --buried and --tractions")
+        if (self.force or self.tractions) and not (self.density or 0) > 0:
+            raise InputError("--force and --tractions need --density")
+
+
+class _Velocities(msgspec.Struct):
+    vp: Estimate
+    vs: Estimate
+
+
+class _Group(_Velocities):
+    measured: _Velocities | None = None
+
+
+class _Summary(msgspec.Struct):
+    groups: dict[str, _Group]
+
+
+def choose_ground(vp: float | None, vs: float | None, summary_path: Path | None) -> Ground:
+    """--vp and --vs come first."""
+    groups = list(_read_summary(summary_path).groups.values()) if summary_path else []
+    chosen = []
+    for name, given in (("vp", vp), ("vs", vs)):
+        values = (getattr(g.measured or g, name).value or getattr(g, name).value for g in groups)
+        known = [given] if given else [value for value in values if value]
+        if not known:
+            remedy = f"{summary_path} resolves none" if summary_path else "or --velocities"
+            raise InputError(f"give --{name}, {'as ' * bool(summary_path)}{remedy}")
+        chosen.append(float(np.median(known)))
+    if not 0 < chosen[1] < chosen[0]:
+        raise InputError(f"vs = {chosen[1]:g} must be below vp = {chosen[0]:g}: correct one")
+    return Ground(*chosen)
+
+
+def _read_summary(path: Path) -> _Summary:
+    try:
+        with path.open("rb") as file:
+            return msgspec.json.decode(file.read(_MAX_SUMMARY_BYTES), type=_Summary)
+    except (OSError, msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is no summary.json of `process`: {error}") from error
+
+
+def require_match(one: GatherFile, other: GatherFile, *, is_one_trace: bool = False) -> None:
+    traces = 1 if is_one_trace else len(one.samples)
+    facts = {
+        "count of traces": (traces, len(other.samples)),
+        "count of samples": (one.samples.shape[1], other.samples.shape[1]),
+        "sample interval": (one.interval_s, other.interval_s),
+        "delay": (one.delay_s, other.delay_s),
+    }
+    for what, (wanted, found) in facts.items():
+        if wanted != found:
+            raise InputError(
+                f"{other.path} does not match {one.path}: its {what} is {found}, not {wanted}"
+            )
+    if not is_one_trace:
+        apart = np.hstack([one.sources_m - other.sources_m, one.receivers_m - other.receivers_m])
+        for trace in np.flatnonzero(np.abs(apart).max(axis=1) > SAME_PLACE_M):
+            raise InputError(
+                f"{other.path} does not match {one.path}: trace {trace + 1} has other positions"
+            )
+
+
+def require_geometry(file: GatherFile, values_m: Real, what: str) -> None:
+    if not np.ptp(values_m, axis=0).any():
+        raise InputError(
+            f"{file.path} is missing its geometry: every trace has the same {what}. "
+            "Put it in the headers, or give the right kind of gather"
+        )
+
+
+def require_one_place(file: GatherFile, places_m: Real, what: str) -> None:
+    if np.ptp(places_m, axis=0).max() > SAME_PLACE_M:
+        raise InputError(f"{file.path} has more than one {what} position: give one {what} gather")
