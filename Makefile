@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 PACKAGES := cli drivers hub node protocol wavefield
 
-.PHONY: demo test lint
+.PHONY: demo test lint benchmarks
 
 demo: .venv/has-gradnode
 	$(BIN)/gradnode demo $(ARGS)
 
 test: .venv/has-test
 	$(BIN)/pytest -n 2 $(ARGS)
+
+benchmarks: .venv/has-benchmarks
+	$(BIN)/python -m benchmarks $(ARGS)
 
 # mypy needs the folders under their parent's name, so the checkout is linked as "gradnode".
 lint: .venv/has-lint

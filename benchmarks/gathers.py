@@ -93,11 +93,11 @@ def vsp():
             results[domain] = percent(found[0], up), spent_s
         results["PyLops"] = sparse_radon(gather, up, depths_m, iterations)
         radon = wf.Radon(gather, depths_m, 1000, "fxi")
-        print(f"{gather.shape}: Radon alone {percent(radon.gather(radon.slowness < 0), up):.1f} %")
+        alone = percent(radon.gather(radon.slowness < 0), up)
+        print(f"vsp {gather.shape}: the Radon transform alone leaves {alone:.1f} %")
         for name, (error, spent_s) in results.items():
-            print(
-                f"  {name}: {error:.1f} %, {spent_s:.3f} s, {spent_s / results['fxi'][1]:.1f} x f-xi"
-            )
+            ratio = spent_s / results["fxi"][1]
+            print(f"  {name}: {error:.1f} %, {spent_s:.3f} s, {ratio:.1f} x f-xi")
 
 
 def main():

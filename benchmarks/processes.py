@@ -18,6 +18,13 @@ def free_addresses(count):
         return [f"tcp://127.0.0.1:{one.getsockname()[1]}" for one in held]
 
 
+def live_keys():
+    """A site's keys for one `zmq` source and a hub, on free ports."""
+    bind, serve, http, listen = free_addresses(4)
+    source = {"id": "rack", "kind": "zmq", "bind": bind, "serve": serve}
+    return {"source": [source], "hub": {"http": http.removeprefix("tcp://"), "listen": listen}}
+
+
 @contextmanager
 def running(*arguments, serves=None):
     """With `serves`, it waits until that address answers."""

@@ -11,6 +11,7 @@ from typer import Argument, Option
 
 from ..protocol.errors import InputError
 from . import gather
+from .tuning import tune_process
 
 app = typer.Typer(
     help="Field software for dense three-component geophone groups.",
@@ -98,14 +99,22 @@ def process(
     shots: Annotated[
         str | None, Option(metavar="LOG.csv|detect", help="Also cut a SEG-Y gather for each shot.")
     ] = None,
+    jobs: Annotated[
+        int, Option(min=0, max=256, help="Groups at once; 0 for one on each core.")
+    ] = 1,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run the groups on this Dask cluster.")
+    ] = None,
 ) -> None:
-    """Run the node's pipeline over files, at full speed."""
+    """Run the node's pipeline over files, at full speed. It resumes after an interruption."""
+    from ..node.group_job import Work
     from ..node.pipeline import Options
-    from .process import run_process
+    from ..protocol.site_file import read_site
+    from .process import choose_workers, run_process
 
-    run_process(
-        site, files, out, Options(filter_name, as_recorded, calibration), block, two_pass, shots
-    )
+    options = Options(filter_name, as_recorded, calibration)
+    work = Work(read_site(site), tuple(files), options, out, block, two_pass)
+    run_process(work, shots, choose_workers(jobs, scheduler))
 
 
 @app.command()
@@ -134,12 +143,13 @@ def up(
     filter_name: Filter = "auto",
     as_recorded: AsRecorded = False,
     calibration: Calibration = None,
+    nodes: Annotated[int, Option(min=1, max=256, help="Node processes to share the groups.")] = 1,
 ) -> None:
     """Run all drivers, a node and the hub on this machine, supervised."""
     from ..node.pipeline import Options
     from .live import run_up
 
-    run_up(site, data_dir, Options(filter_name, as_recorded, calibration))
+    run_up(site, data_dir, Options(filter_name, as_recorded, calibration), nodes)
 
 
 @app.command()
@@ -286,6 +296,7 @@ def keys(
 
 
 def main() -> None:
+    tune_process()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a serial console may know only ASCII
     try:

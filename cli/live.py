@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from ..drivers.files import recordings_among
-from ..node.batch import FileJob
+from ..node.batch import open_files
 from ..node.pipeline import GroupPipeline, Options
 from ..protocol.errors import InputError
 from ..protocol.keys import http_token
@@ -31,8 +31,8 @@ _TURN_S = 0.1
 _ASK_INTERVAL_S = 0.5
 
 
-def run_up(site_path: Path, data_dir: Path, options: Options) -> None:
-    _supervise(site_path, data_dir, options)
+def run_up(site_path: Path, data_dir: Path, options: Options, nodes: int) -> None:
+    _supervise(site_path, data_dir, options, nodes=nodes)
 
 
 def run_demo(port: int, open_browser: bool, duration_s: float) -> None:
@@ -61,7 +61,7 @@ def run_replay(
         if any(path.is_relative_to(data_dir.resolve()) for path in paths):
             raise InputError(f"{data_dir} holds the recording itself: give a new --data-dir")
     else:
-        for warning in FileJob(site, paths, options).warnings:
+        for warning in open_files(site, paths, options)[1]:
             print(f"gradnode: {warning}", file=sys.stderr)
     source = FileSource(
         id="replay",
@@ -89,6 +89,7 @@ def _supervise(
     duration_s: float = math.inf,
     on_ready: Callable[[str], None] | None = None,
     digitizers: dict[str, list[str]] | None = None,
+    nodes: int = 1,
 ) -> dict[str, Any]:
     """Run until stopped. Returns how the groups stood at the last look.
 
@@ -109,7 +110,9 @@ def _supervise(
             supervisor.start(f"simulator {source_id}", ["simulate", *arguments])
         for source in site.source:
             supervisor.start(f"driver {source.id}", ["driver", *common, source.id])
-        supervisor.start("node", ["node", *node_options, *common])
+        for number in range(node_count := min(nodes, len(site.group))):
+            own = [group.id for group in site.group[number::node_count]] * (node_count > 1)
+            supervisor.start("node", ["node", *node_options, *common, *own])
         supervisor.start("hub", ["hub", *common])
         end_s, ask_s = math.inf, 0.0
         while not stop.is_set() and time.monotonic() < end_s:

@@ -1,54 +1,53 @@
 """`gradnode process`: a progress bar while it runs, and a table when it ends."""
 
+import os
 from collections import defaultdict
 from functools import partial
 from pathlib import Path
-from typing import Literal
 
 from rich.console import Console
 from rich.progress import Progress
 
-from ..node.batch import FileJob
-from ..node.pipeline import Options
+from ..node.batch import FileJob, Shots, Workers
+from ..node.group_job import Work
 from ..node.summary import Summary
+from ..node.workers import on_cluster, on_cores
 from ..protocol.errors import InputError
 from ..protocol.shot_log import read_shot_log
-from ..protocol.shots import Shot
-from ..protocol.site_file import read_site
 from ..protocol.tables import read_file
 from .terminal import make_console, make_table
 
 _BLOCK_LIMITS_S = (0.001, 3600.0)
 
 
-def run_process(
-    site_path: Path,
-    paths: list[Path],
-    out: Path,
-    options: Options,
-    block_s: float,
-    two_pass: bool,
-    shot_log: str | None,
-) -> None:
+def choose_workers(jobs: int, scheduler: str | None) -> Workers | None:
+    if scheduler and jobs != 1:
+        raise InputError("give --jobs or --scheduler, not both")
+    if scheduler:
+        return partial(on_cluster, scheduler)
+    return partial(on_cores, jobs or len(os.sched_getaffinity(0))) if jobs != 1 else None
+
+
+def run_process(work: Work, shot_log: str | None, workers: Workers | None) -> None:
     shortest_s, longest_s = _BLOCK_LIMITS_S
-    if not shortest_s <= block_s <= longest_s:
-        raise InputError(f"--block {block_s:g} must be from {shortest_s:g} to {longest_s:g} s")
-    shots: list[Shot] | Literal["detect"] | None = "detect" if shot_log else None
+    if not shortest_s <= work.block_s <= longest_s:
+        raise InputError(f"--block {work.block_s:g} must be from {shortest_s:g} to {longest_s:g} s")
+    shots: Shots = "detect" if shot_log else None
     if shot_log and shot_log != "detect":
         shots = read_shot_log(read_file(Path(shot_log)), shot_log)
-    job = FileJob(read_site(site_path), paths, options)
-    total = job.sample_count * (2 if two_pass else 1)
+    job = FileJob(work)
     with Progress(console=make_console(stderr=True)) as progress:
-        task = progress.add_task("Processing", total=total)
-        summary = job.run(out, block_s, two_pass, shots, partial(progress.advance, task))
-        progress.update(task, completed=total)
+        task = progress.add_task("Processing", total=job.sample_count)
+        summary = job.run(shots, workers, partial(progress.advance, task))
+        progress.update(task, completed=job.sample_count)
     console = make_console()
     _print_summary(console, summary)
-    console.print(f"Wrote the products, qc.jsonl and summary.json to {out}")
+    if job.resumed_groups:
+        console.print(f"Kept {job.resumed_groups} groups from an interrupted run")
+    console.print(f"Wrote the products, qc.jsonl and summary.json to {work.out}")
     if shot_log:
-        console.print(
-            f"Wrote the gathers of {len(list(out.glob('shots/*/')))} shots to {out / 'shots'}"
-        )
+        count = len(list(work.out.glob("shots/*/")))
+        console.print(f"Wrote the gathers of {count} shots to {work.out / 'shots'}")
 
 
 def _print_summary(console: Console, summary: Summary) -> None:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from ..protocol.blocks import Block
 from ..protocol.coverage import rates_of, require_channels, some_of
-from ..protocol.data_files import DataFiles
+from ..protocol.data_files import DataFiles, describe_damage
 from ..protocol.errors import InputError
 from ..protocol.recording import Recording, find_recordings
 from ..protocol.site import FileSource, Site
@@ -91,8 +91,8 @@ def _from_files(site: Site, source: FileSource, paths: list[Path]) -> Iterator[B
     groups = site.groups_of(source)
     fastest_hz = max((rate for g in groups for rate in rates_of(g, files)), default=1)
     yield from files.blocks(names, min(_BLOCK_S, _BLOCK_SAMPLES / fastest_hz / (len(names) or 1)))
-    for path, skipped in files.skipped_bytes().items():
-        _logger.warning("%s: skipped %d damaged bytes", path, skipped)
+    for warning in describe_damage(files.damage()):
+        _logger.warning("%s", warning)
 
 
 def _replayed(paths: list[Path]) -> Iterator[Block]:

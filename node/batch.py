@@ -1,112 +1,104 @@
 """The pipeline over files, at full speed."""
 
-from collections import deque
-from collections.abc import Callable, Iterator
+import shutil
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Literal
 
 from ..protocol.coverage import rates_of, require_channels
-from ..protocol.data_files import DataFiles
+from ..protocol.data_files import DataFiles, describe_damage
 from ..protocol.errors import InputError
-from ..protocol.reports import Quality, Trigger
 from ..protocol.shots import Shot, coincidences
-from ..protocol.site import Group, Site
-from ..protocol.storage import make_folder, replace_file
-from .filtering import Products
-from .learner import Learned
-from .pipeline import GroupPipeline, Options, Output, group_bandpass
-from .product_files import FILE_NAMES, ProductFiles
-from .quality_lines import QualityLines
+from ..protocol.site import Site
+from ..protocol.storage import exclusive, make_folder, replace_file
+from .group_job import UNFINISHED, GroupResult, Work, run_group
+from .pipeline import GroupPipeline, Options, group_bandpass
+from .product_files import FILE_NAMES
 from .shot_files import clear_gathers, write_gathers
-from .summary import Summary, SummaryBuilder
+from .summary import Summary
+
+Shots = list[Shot] | Literal["detect"] | None
+Workers = Callable[[Work, str, list[int]], Iterable[int]]
+
+
+def open_files(site: Site, paths: list[Path], options: Options) -> tuple[DataFiles, list[str]]:
+    """Checks all the input, so that a bad job leaves earlier results untouched. Gives warnings."""
+    for group in site.group:
+        GroupPipeline(site, group, options)
+    files = DataFiles(paths, (channel for group in site.group for channel in group.channels))
+    warnings = require_channels(site, files)
+    for group in site.group:
+        for rate_hz in rates_of(group, files):
+            group_bandpass(site, group, rate_hz)
+    return files, warnings
 
 
 class FileJob:
-    """Making one checks all the input, so a bad job leaves earlier results untouched."""
+    def __init__(self, work: Work) -> None:
+        self._work, self._site = work.absolute(), work.site
+        self._files, self._warnings = open_files(work.site, list(work.paths), work.options)
+        self._sample_counts = [
+            (1 + work.two_pass) * sum(run.count for run in self._files.runs_of(group.channels))
+            for group in work.site.group
+        ]
+        self.sample_count = sum(self._sample_counts)
+        self.resumed_groups = 0
 
-    def __init__(self, site: Site, paths: list[Path], options: Options) -> None:
-        self._site, self._paths, self._options = site, paths, options
-        self._pipelines = [GroupPipeline(site, group, options) for group in site.group]
-        self._files = DataFiles(paths, (c for group in site.group for c in group.channels))
-        self.warnings = require_channels(site, self._files)
-        for group in site.group:
-            for rate_hz in rates_of(group, self._files):
-                group_bandpass(site, group, rate_hz)
+    def run(self, shots: Shots, workers: Workers | None, advance: Callable[[int], None]) -> Summary:
+        """Groups that an interrupted run of the same job finished are not done again."""
+        work, job = self._work, self._work.digest()
+        self._require_safe()
+        with exclusive(work.out / UNFINISHED / ".process", "`process`"):
+            for name in ("summary.json", "qc.jsonl"):  # an earlier run's must not pass for ours
+                (work.out / name).unlink(missing_ok=True)
+            clear_gathers(work.out)
+            left = [
+                n for n, group in enumerate(self._site.group) if not work.finished(group.id, job)
+            ]
+            self.resumed_groups = len(self._site.group) - len(left)
+            advance(self.sample_count - sum(self._sample_counts[number] for number in left))
+            if workers and left:
+                for number in workers(work, job, left):
+                    advance(self._sample_counts[number])
+            else:
+                for number in left:
+                    run_group(work, job, number, self._files, advance)
+            summary = self._gather(job, shots)
+            shutil.rmtree(work.out / UNFINISHED)
+        return summary
 
-    @property
-    def sample_count(self) -> int:
-        runs = (run for group in self._site.group for run in self._files.runs_of(group.channels))
-        return sum(run.count for run in runs)
-
-    def run(
-        self,
-        out: Path,
-        block_s: float,
-        two_pass: bool,
-        shots: list[Shot] | Literal["detect"] | None,
-        advance: Callable[[int], None],
-    ) -> Summary:
-        """`advance` is told how many more samples are done."""
-        self._clear(out)
-        groups, findings, triggers = {}, {}, []
-        with (out / "qc.jsonl").open("wb") as records:
-            for pipeline in self._pipelines:
-                group = pipeline.group
-                if two_pass:
-                    pipeline.learner.restore(self._first_pass(group, block_s, advance))
-                lines = QualityLines(records)
-                files = ProductFiles(out / group.id, group)
-                summary = SummaryBuilder(group, pipeline.layout.stencil.line_direction is not None)
-                for output in self._outputs(pipeline, block_s, advance):
-                    if isinstance(output, Quality):
-                        summary.add(output)
-                        lines.add(output)
-                    elif isinstance(output, Products):
-                        summary.add(output)
-                        files.write(output)
-                        lines.complete(output)
-                    elif isinstance(output, Trigger):
-                        triggers.append(output)
-                lines.flush()
-                summary.add(pipeline.standing())
-                findings[group.id] = pipeline.learner.findings()
-                files.write_findings(findings[group.id])
-                files.flush()
-                groups[group.id] = summary.build()
-        skipped = self._files.skipped_bytes()
-        damage = [f"{path}: skipped {size} damaged bytes" for path, size in skipped.items()]
+    def _gather(self, job: str, shots: Shots) -> Summary:
+        work, results = self._work, dict[str, GroupResult]()
+        with (work.out / "qc.jsonl").open("wb") as records:
+            for group in self._site.group:
+                if not (result := work.finished(group.id, job)):
+                    raise OSError(
+                        f"the files of group {group.id} have changed: run `process` again"
+                    )
+                results[group.id] = result
+                with work.part(group.id, "jsonl").open("rb") as part:
+                    shutil.copyfileobj(part, records)
+        damage = (one for result in results.values() for one in result.damage)
+        warnings = self._warnings + describe_damage(damage)
         if shots is not None:
+            triggers = (trigger for result in results.values() for trigger in result.triggers)
             chosen = list(coincidences(self._site, triggers)) if shots == "detect" else shots
-            damage += write_gathers(self._site, out, chosen)
-        result = Summary(
-            site=self._site.name, groups=groups, findings=findings, warnings=self.warnings + damage
+            warnings += write_gathers(self._site, work.out, chosen)
+        summary = Summary(
+            site=self._site.name,
+            groups={name: result.summary for name, result in results.items()},
+            findings={name: result.findings for name, result in results.items()},
+            warnings=warnings,
         )
-        replace_file(out / "summary.json", result.encode())
-        return result
+        replace_file(work.out / "summary.json", summary.encode())
+        return summary
 
-    def _first_pass(self, group: Group, block_s: float, advance: Callable[[int], None]) -> Learned:
-        pipeline = GroupPipeline(self._site, group, self._options)
-        pipeline.makes_products = False
-        deque(self._outputs(pipeline, block_s, advance), maxlen=0)
-        return pipeline.learner.for_second_pass()
-
-    def _outputs(
-        self, pipeline: GroupPipeline, block_s: float, advance: Callable[[int], None]
-    ) -> Iterator[Output]:
-        for block in self._files.blocks(pipeline.group.channels, block_s):
-            yield from pipeline.push(block)
-            advance(block.samples.size)
-        yield from pipeline.finish()
-
-    def _clear(self, out: Path) -> None:
-        """An earlier run's files must not pass for this one's."""
-        stale = [out / group.id / name for group in self._site.group for name in FILE_NAMES]
-        stale += [out / "summary.json", out / "qc.jsonl"]
-        if self._options.calibration and self._options.calibration.resolve() == out.resolve():
+    def _require_safe(self) -> None:
+        out, calibration = self._work.out, self._work.options.calibration
+        written = [out / group.id / name for group in self._site.group for name in FILE_NAMES]
+        written += [out / "summary.json", out / "qc.jsonl"]
+        if calibration and calibration.resolve() == out.resolve():
             raise InputError("the calibration would be overwritten: give another --out")
-        if inputs := {path.resolve() for path in stale} & {path.resolve() for path in self._paths}:
+        if inputs := {path.resolve() for path in written} & {p.resolve() for p in self._work.paths}:
             raise InputError(f"the input {min(inputs)} would be overwritten: give another --out")
         make_folder(out)
-        for path in stale:
-            path.unlink(missing_ok=True)
-        clear_gathers(out)

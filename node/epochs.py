@@ -20,8 +20,9 @@ _FEWEST_FRAMES = 3
 
 @dataclass(frozen=True, eq=False)
 class Epoch:
-    samples: Real
-    """Shape (sensors, 3, time), in m/s by the site file's gains."""
+    counts: Real
+    """Shape (sensors, 3, time), less an offset."""
+    signed_gains: Real
     rate_hz: float
     frames: Frames
     band_starts: NDArray[np.intp]
@@ -35,7 +36,11 @@ class Epoch:
 class Epochs:
     """Serves one segment. Epochs end at fixed places in UTC, as steps do."""
 
-    def __init__(self, grid: Grid, band_hz: tuple[float, float], signed_gains: Real) -> None:
+    def __init__(
+        self, grid: Grid, band_hz: tuple[float, float], signed_gains: Real, turn: int
+    ) -> None:
+        """`turn` shifts the places, so that a node's groups do not all work at one moment."""
+        self._turn = turn
         self._grid, self._signed_gains = grid, signed_gains
         self._half = fft.next_fast_len(max(4, round(FIRST_BIN / 2 * grid.rate_hz / band_hz[0])))
         frame_s = 2 * self._half / grid.rate_hz
@@ -52,7 +57,7 @@ class Epochs:
         )
         lateness_s = step.lateness_s.reshape(-1, 3)
         self._lateness_s = np.where(np.isnan(lateness_s), self._lateness_s, lateness_s)
-        if (step.number + 1) % self._steps and not step.is_last:
+        if (step.number + 1 + self._turn) % self._steps and not step.is_last:
             return None
         counts = np.concatenate(self._parts, axis=-1)
         frame_count = counts.shape[-1] // self._half - 1
@@ -61,21 +66,39 @@ class Epochs:
         self._parts = [counts[..., frame_count * self._half :]]
         end_index = step.first_index + step.count
         start_s = self._grid.time_ns(end_index - counts.shape[-1]) / SECOND_NS
-        samples = counts[..., : (frame_count + 1) * self._half] / self._signed_gains[..., None]
-        known = np.all(np.isfinite(samples).reshape(len(samples), 3, -1, self._half), axis=(1, 3))
+        halves = counts[..., : (frame_count + 1) * self._half].reshape(
+            len(counts), 3, -1, self._half
+        )
+        known = np.all(np.isfinite(halves.sum(axis=3)), axis=1)
         whole = known[:, 1:] & known[:, :-1]
         # Frames are given up for a sensor's sake only as long as most of them remain.
         present = whole.mean(axis=1) > 0.7 * whole.mean(axis=1).max()
         kept = np.flatnonzero(whole[present].all(axis=0))
         if present.sum() < 2 or len(kept) < _FEWEST_FRAMES:
             return None
-        samples = np.nan_to_num(samples, copy=False)
+        # Without its offset, a channel fits single precision.
+        offsets = halves[np.arange(len(known)), :, known.argmax(axis=1), :1, None]
+        samples = np.subtract(halves, offsets, np.empty(halves.shape, np.float32)).reshape(
+            len(known), 3, -1
+        )
+        if not known.all():
+            np.nan_to_num(samples, copy=False)
         rate_hz = self._grid.rate_hz
-        views = sliding_window_view(samples, 2 * self._half, axis=-1)[:, :, kept * self._half]
+        views = sliding_window_view(samples, 2 * self._half, axis=-1)[:, :, :: self._half]
+        views = views if len(kept) == frame_count else views[:, :, kept]
         times_s = start_s + (kept + 1) * self._half / rate_hz
-        frames = Frames(views, rate_hz, self._stop_bin, times_s, self._lateness_s)
+        frames = Frames(
+            views, self._signed_gains, rate_hz, self._stop_bin, times_s, self._lateness_s
+        )
         starts = band_starts(frames.omega)
         widths = np.diff(starts, append=len(frames.omega))
         return Epoch(
-            samples, rate_hz, frames, starts, widths, present, self._grid.time_ns(end_index)
+            samples,
+            self._signed_gains,
+            rate_hz,
+            frames,
+            starts,
+            widths,
+            present,
+            self._grid.time_ns(end_index),
         )

@@ -64,6 +64,16 @@ class Conditions:
     """For each flag code, the sensors whose samples in this step show it."""
 
 
+@dataclass(frozen=True, eq=False)
+class _Operator:
+    """From the channels' spectra to all products, in one matrix product."""
+
+    factors: Complex
+    matrix: Real
+    """Shape (time integrals, rows, channels)."""
+    rows: dict[str, slice]
+
+
 class ProductFilter:
     """Serves one segment. Each step gives the products that lie half a filter earlier."""
 
@@ -79,11 +89,12 @@ class ProductFilter:
             grid.rate_hz / self._fft_length
         )
         self._responses = np.array(
-            [bandpass.response(self._fft_length, n) for n in range(HIGHEST_ORDER + 1)]
+            [bandpass.response(self._fft_length, n) for n in range(HIGHEST_ORDER + 1)], np.complex64
         )
-        self._factors_of = lru_cache(maxsize=2)(self._factors)
+        self._operator_of = lru_cache(maxsize=2)(self._operator)
         sensor_count = len(layout.group.sensor)
         self._history = np.full((sensor_count, 3, 2 * self._half), np.nan)
+        self._padded = np.zeros((sensor_count, 3, self._fft_length), dtype=np.float32)
         self._lateness_s = np.zeros((sensor_count, 3))
         self._faults_until: dict[str, Real] = {}
         self._recipe_for = lru_cache(maxsize=8)(self._make_recipe)
@@ -130,8 +141,13 @@ class ProductFilter:
         kept = slice(max(self._half, -frame_index), frame.shape[-1] - self._half)
         if kept.start >= kept.stop:
             return None
-        has_sample = np.all(np.isfinite(frame), axis=1)
-        sensors = self._choose_sensors(has_sample, conditions.left_out)
+        sums = frame.sum(axis=-1, keepdims=True)
+        is_whole = bool(np.isfinite(sums).all())
+        has_sample = (
+            np.ones(frame[:, 0].shape, np.bool_) if is_whole else np.all(np.isfinite(frame), axis=1)
+        )
+        sensors = tuple(n for n in self._layout.surface if n not in conditions.left_out)
+        sensors = sensors if is_whole else self._choose_sensors(has_sample, list(sensors))
         recipe, responses = self._recipe_for(sensors, conditions.ground), conditions.responses
         (old_recipe, old_responses), self._previous = self._previous, (recipe, responses)
         start_ns, end_ns = (self._grid.time_ns(frame_index + n) for n in (kept.start, kept.stop))
@@ -140,14 +156,15 @@ class ProductFilter:
         blocks, spoiled_by, signals = {}, ["gap"], None
         if recipe:
             present = np.all(has_sample[list(sensors)], axis=0)
-            spectra = self._spectra(frame)
+            spectra = self._spectra(frame, sums / frame.shape[-1])
             traces = self._apply(recipe, responses, spectra, kept)
             is_changed = old_recipe is not recipe or old_responses is not responses
             if old_recipe and is_changed and has_sample[list(old_recipe.sensors)][:, present].all():
                 _fade(self._apply(old_recipe, old_responses, spectra, kept), traces)
             signals = traces.pop(SIGNALS, None)
             for name, samples in traces.items():
-                samples[:, ~present[kept]] = np.nan
+                if not is_whole:
+                    samples[:, ~present[kept]] = np.nan
                 components = tuple(PRODUCT_COMPONENTS[name][: len(samples)])
                 blocks[name] = Block(components, start_ns, self._grid.rate_hz, samples)
             spoiled_by = self._spoilers(sensors, present, frame_index, end_index)
@@ -163,9 +180,8 @@ class ProductFilter:
         products = Products(blocks, raw_block, provenance, recipe.not_given if recipe else {})
         return Stretch(products, frame_index + kept.start, recipe, signals)
 
-    def _choose_sensors(self, has_sample: Mask, left_out: frozenset[int]) -> Sensors:
+    def _choose_sensors(self, has_sample: Mask, usable: list[int]) -> Sensors:
         """Those with no hole of their own, unless bearing with holes keeps more products."""
-        usable = [n for n in self._layout.surface if n not in left_out]
         held, most = has_sample.sum(axis=1), has_sample[usable].any(axis=0).sum()
         whole = tuple(n for n in usable if held[n] == most > 0)
         mostly_whole = tuple(n for n in usable if held[n] > most / 2)
@@ -183,33 +199,46 @@ class ProductFilter:
             return None
         return make_recipe(self._layout, sensors, stencil, ground, self._filter_name)
 
-    def _spectra(self, frame: Real) -> Complex:
+    def _spectra(self, frame: Real, means: Real) -> Complex:
         """The channels on the grid's own times. Holes are filled with the channel's mean."""
-        known = np.isfinite(frame)
-        filled = np.where(known, frame, 0.0)
-        mean = filled.sum(axis=-1, keepdims=True) / np.maximum(known.sum(-1, keepdims=True), 1)
-        spectra = fft.rfft((filled - mean) * known, self._fft_length)
+        if np.isnan(means).any():
+            known = np.isfinite(frame)
+            sums = np.sum(frame, axis=-1, keepdims=True, where=known)
+            means = sums / np.maximum(known.sum(-1, keepdims=True), 1)
+            frame = np.where(known, frame, means)
+        # Single precision is enough once the offset is gone.
+        np.subtract(frame, means, self._padded[..., : frame.shape[-1]])
+        self._padded[..., frame.shape[-1] :] = 0
+        spectra = fft.rfft(self._padded)
         if self._lateness_s.any():
             spectra *= np.exp(-2j * np.pi * self._lateness_s[..., None] * self._frequencies_hz)
         return np.asarray(spectra)
 
-    def _factors(self, responses: Responses) -> Complex:
+    def _operator(self, recipe: Recipe, responses: Responses) -> _Operator:
         factors = (
             responses.factors(2 * np.pi * self._frequencies_hz[1:]) / self._layout.signed_gains
         )
-        return np.pad(np.moveaxis(factors, 0, -1), [(0, 0), (0, 0), (1, 0)])
+        factors = np.pad(np.moveaxis(factors, 0, -1), [(0, 0), (0, 0), (1, 0)])
+        stops = np.cumsum([weights.shape[1] for weights in recipe.weights.values()]).tolist()
+        rows = dict(zip(recipe.weights, map(slice, [0, *stops], stops), strict=False))
+        terms = max(map(len, recipe.weights.values()))
+        matrix = np.zeros((terms, stops[-1], len(factors), 3))
+        for name, weights in recipe.weights.items():
+            matrix[: len(weights), rows[name], list(recipe.sensors)] = weights
+        matrix = np.einsum("trsi,sij->trsj", matrix, responses.undoing).reshape(
+            terms, stops[-1], -1
+        )
+        return _Operator(factors.astype(np.complex64), matrix.astype(np.float32), rows)
 
     def _apply(
         self, recipe: Recipe, responses: Responses, spectra: Complex, kept: slice
     ) -> dict[str, Real]:
-        channels = (spectra * self._factors_of(responses)).view(np.float64)
-        pairs = (responses.undoing @ channels)[list(recipe.sensors)]
-        traces = {}
-        for name, weights in recipe.weights.items():
-            terms = np.tensordot(weights, pairs, axes=2).view(np.complex128)
-            spectrum = (terms * self._responses[: len(terms), None]).sum(axis=0)
-            traces[name] = fft.irfft(spectrum, self._fft_length)[:, kept]
-        return traces
+        operator = self._operator_of(recipe, responses)
+        channels = (spectra * operator.factors).reshape(-1, spectra.shape[-1]).view(np.float32)
+        terms = (operator.matrix @ channels).view(np.complex64)
+        terms *= self._responses[: len(terms), None]
+        traces = fft.irfft(terms.sum(axis=0), self._fft_length)[:, kept].copy()
+        return {name: traces[rows] for name, rows in operator.rows.items()}
 
     def _spoilers(
         self, sensors: Sensors, present: Mask, frame_index: int, end_index: int | None

@@ -33,11 +33,11 @@ class FlagBoard:
     def observe(self, code: str, faulty: Mask, judged: Mask | bool = True) -> None:
         """One window's evidence, by channel. Those that could not be judged stay as they are."""
         rule, raised, contrary = self._rules[code], self._raised[code], self._contrary[code]
+        if not (np.count_nonzero(faulty) or np.count_nonzero(raised) or np.count_nonzero(contrary)):
+            return
         if raised.any():  # a sensor's components clear together, or its flag would flicker
             faulty = faulty.ravel() | (raised & np.repeat(faulty.reshape(-1, 3).any(axis=1), 3))
         differs = faulty.ravel() != raised
-        if not (differs.any() or contrary.any()):
-            return
         faded = np.where(raised | (contrary < 0.1), 0, rule.memory * contrary)
         np.copyto(contrary, np.where(differs, contrary + 1, faded), where=np.ravel(judged))
         flips = contrary >= np.where(raised, rule.windows_to_clear, rule.windows_to_raise)
@@ -53,12 +53,15 @@ class FlagBoard:
         """Shape (sensors, 3)."""
         return self._raised[code].reshape(-1, 3)
 
+    def sensors_with(self, *codes: str) -> frozenset[int]:
+        return frozenset(n // 3 for code in codes for n in self._raised[code].nonzero()[0].tolist())
+
     def flags(self) -> list[Flag]:
         """A fault on a component of every sensor is the group's, and is flagged once."""
         flags = []
         for code, rule in self._rules.items():
             raised = self.raised(code)
-            if not raised.any():
+            if not np.count_nonzero(raised):
                 continue
             shared = np.all(raised, axis=0) & (len(raised) > 1)
             for name, row in [

@@ -20,12 +20,16 @@ def find_spikes(samples: Real) -> Mask:
         return np.zeros(len(samples), dtype=np.bool_)
     bends = np.abs(np.diff(samples, 2))
     peaks = bends.argmax(axis=1)[:, None]
-    height = np.take_along_axis(bends, peaks, axis=1)[:, 0]
-    around = np.take_along_axis(bends, (peaks + _SURROUNDINGS) % bends.shape[1], axis=1)
+    rows = np.arange(len(bends))[:, None]
+    height = bends[rows, peaks][:, 0]
+    found: Mask = height > _SPIKE_OVER_MEAN * bends.mean(axis=1)
+    around = bends[rows, (peaks + _SURROUNDINGS) % bends.shape[1]]
+    found &= height > _SPIKE_OVER_SURROUNDINGS * around.max(axis=1)
+    if not found.any():
+        return found
     # On a channel that rests on one count, the next count is no spike.
     is_resting = np.count_nonzero(bends, axis=1) < bends.shape[1] / 2
-    found: Mask = (height > _SPIKE_OVER_MEAN * bends.mean(axis=1)) & ~(is_resting & (height < 10))
-    found &= height > _SPIKE_OVER_SURROUNDINGS * around.max(axis=1)
+    found &= ~(is_resting & (height < 10))
     # A step is a join between records, or a knock that settles slowly.
     ends = np.take_along_axis(
         samples, (peaks + np.array([-2, -1, 3, 4])).clip(0, bends.shape[1] + 1), axis=1
@@ -41,13 +45,13 @@ def find_spikes(samples: Real) -> Mask:
 
 
 def find_hum(samples: Real, rate_hz: float, rms: Real) -> tuple[Mask, Mask]:
-    """Channels with a strong mains line, and those quiet enough to tell."""
+    """Channels with a strong mains line, and those quiet enough to tell. Give no offset."""
     waves = _waves(samples.shape[1], rate_hz)
     if waves is None:
         nothing = np.zeros(len(samples), dtype=np.bool_)
         return nothing, nothing
-    parts = ((samples - samples[:, :1]) @ waves).reshape(len(samples), -1, 1 + len(_FLANKS_HZ), 2)
-    power = np.sum(parts**2, axis=3)
+    parts = (samples @ waves).reshape(len(samples), -1, 1 + len(_FLANKS_HZ), 2)
+    power = np.sum(parts.astype(np.float64) ** 2, axis=3)
     line, flanks = power[..., 0], power[..., 1:].mean(axis=2)
     hums = np.any(
         (line > _HUM_OVER_FLANKS * flanks) & (line > _HUM_SHARE * rms[:, None] ** 2), axis=1
@@ -70,4 +74,4 @@ def _waves(count: int, rate_hz: float) -> Real | None:
     )
     window = np.hanning(count)[:, None, None] * 2 * np.sqrt(2) / count
     waves: Real = (window * np.stack([np.cos(phases), np.sin(phases)], axis=2)).reshape(count, -1)
-    return waves
+    return waves.astype(np.float32)

@@ -30,7 +30,11 @@ from .sensor_watch import SensorWatch
 from .wave_watch import WaveWatch, dominant_arrival
 
 _FIT_EPOCHS = (1, 2, 3, 4, 6, 8, 12)
-_FIT_INTERVAL_EPOCHS = 8
+_FIT_INTERVALS = {0: 8, 49: 30, 150: 75}
+"""From so many epochs after a change, a fit is made every so many."""
+_SETTLED_EPOCHS, _SETTLED_STRIDE = 49, 4
+_LOUD_OVER_USUAL = 4.0
+_MOST_PENDING_EPOCHS = 8
 _LARGEST_MISFIT = 0.25
 _LOWEST_VP_OVER_VS = 1.2
 
@@ -61,6 +65,9 @@ class Learner:
         self._odd_sensor: tuple[int, int] | None = None
         self._before_change: dict[int, Responses] = {}
         self._time_ns = 0
+        self._usual_energy = 0.0
+        self.turn = 0
+        """Shifts the later fits by so many epochs, to spread a node's load."""
 
     @property
     def responses(self) -> Responses:
@@ -77,8 +84,7 @@ class Learner:
 
     def flagged(self) -> frozenset[int]:
         """Sensors with a fault that no correction mends."""
-        raised = [self._sensors.board.raised(code) for code in ("noisy", "dead", "timing")]
-        return frozenset(np.flatnonzero(np.any(raised, axis=(0, 2))).tolist())
+        return self._sensors.board.sensors_with("noisy", "dead", "timing")
 
     def take(self, epoch: Epoch | None, left_out: frozenset[int], is_last: bool) -> bool:
         """Returns whether there are new findings."""
@@ -86,7 +92,12 @@ class Learner:
         if is_last and self._sensors.epochs < 3:
             self._sensors.board.conclude(self._sensors.epochs)
         count = self._epochs_since_change
-        is_due = count in _FIT_EPOCHS or count % _FIT_INTERVAL_EPOCHS == 0 or is_last
+        interval = max(every for since, every in _FIT_INTERVALS.items() if count >= since)
+        is_due = (
+            count in _FIT_EPOCHS
+            or (count + self.turn * (count > _FIT_EPOCHS[-1])) % interval == 0
+            or is_last
+        )
         if is_due and self._has_new_cells:
             self._fit()
         elif not is_changed:
@@ -178,11 +189,20 @@ class Learner:
             self._note_change(sensor, math.inf)
             self._calibrator.correct(sensor, responses)
         usable = tuple(n for n in self._layout.surface if sound[n])
-        if len(usable) >= 2:
+        if len(usable) >= 2 and self._is_worth_collecting(motion, usable):
             self._usable = usable
             self._waves.judge_sampling(epoch, motion[:, :, usable], verdict.agreement)
             self._collect(epoch, motion[:, :, usable], sound)
         return bool(verdict.corrections)
+
+    def _is_worth_collecting(self, motion: Complex, usable: Sensors) -> bool:
+        """A group that has long been steady takes only some epochs, and all loud ones."""
+        energy = float(np.vdot(motion, motion).real)
+        is_loud = energy > _LOUD_OVER_USUAL * self._usual_energy
+        self._usual_energy += 0.1 * (energy - self._usual_energy)
+        count = self._epochs_since_change
+        is_settled = count >= _SETTLED_EPOCHS and usable == self._usable and not self._odd_sensor
+        return is_loud or not is_settled or count % _SETTLED_STRIDE == 0
 
     def _collect(self, epoch: Epoch, motion: Complex, sound: Mask) -> None:
         strong, fair = strong_cells(epoch, motion), fair_cells(epoch)
@@ -198,6 +218,9 @@ class Learner:
         self.arrival = dominant_arrival(cells, plane)
         self._reservoir.add(cells, plane.roughness)
         self._has_new_cells = True
+        if self._waves.pending_epochs >= _MOST_PENDING_EPOCHS:  # seldom fits must not cost memory
+            self._reservoir.take(self._usable)
+            self._waves.digest(self._usable, aperture, self._believed())
         self._watch_for_small_changes(epoch, plane)
 
     def _watch_for_small_changes(self, epoch: Epoch, plane: PlaneFit) -> None:

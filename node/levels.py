@@ -24,32 +24,49 @@ class Levels:
     offset: Real
     rms: Real
     """About the offset."""
-    peak: Real
-    """The furthest from the offset."""
+    highest: Real
+    lowest: Real
+
+    @property
+    def peak(self) -> Real:
+        """The furthest from the offset."""
+        return np.maximum(self.highest - self.offset, self.offset - self.lowest)
+
+    def joined(self, other: "Levels") -> "Levels":
+        present = self.present + other.present
+        share = other.present / np.where(present, present, np.nan)
+        first = np.where(self.present, self.offset, other.offset)
+        apart = np.where(other.present, other.offset - first, 0)
+        squares = np.fmax([self.rms, other.rms], 0) ** 2
+        variance = (1 - share) * (squares[0] + share * apart**2) + share * squares[1]
+        extremes = np.fmax(self.highest, other.highest), np.fmin(self.lowest, other.lowest)
+        return Levels(present, first + share * apart, np.sqrt(variance), *extremes)
 
 
 def measure_levels(samples: Real) -> Levels:
-    known = np.isfinite(samples)
-    present = known.sum(axis=1)
-    divisor = np.where(present, present, np.nan)
+    highest = np.fmax.reduce(samples, axis=1, initial=np.nan)
+    lowest = np.fmin.reduce(samples, axis=1, initial=np.nan)
     # Going from a sample, not from zero, gives a stuck channel an RMS of exactly nothing.
-    highest = np.where(known, samples, -np.inf).max(axis=1, initial=-np.inf)
-    base = np.where(present, highest, 0.0)
-    below = np.where(known, samples - base[:, None], 0.0)
-    mean = below.sum(axis=1) / divisor
-    deviation = np.abs(np.where(known, below - mean[:, None], 0.0))
-    rms = np.sqrt((deviation**2).sum(axis=1) / divisor)
-    peak = np.where(present, deviation.max(axis=1, initial=0.0), np.nan)
-    return Levels(present, base + mean, rms, peak)
+    below = samples - highest[:, None]
+    sums, present = below.sum(axis=1), np.full(len(samples), samples.shape[1])
+    if np.isnan(sums).any():
+        present -= np.isnan(below).sum(axis=1)
+        sums = np.nan_to_num(below, copy=False).sum(axis=1)
+    divisor = np.where(present, present, np.nan)
+    mean = sums / divisor
+    rms = np.sqrt(np.maximum(np.vecdot(below, below) / divisor - mean**2, 0))
+    return Levels(present, highest + mean, rms, highest, lowest)
 
 
-def count_clipped(counts: Real) -> NDArray[np.int64]:
+def count_clipped(counts: Real, levels: Levels) -> NDArray[np.int64]:
     """Samples of each channel that sit on a flat top or bottom."""
     clipped = np.zeros(len(counts), dtype=np.int64)
     if counts.shape[1] <= _FLAT_TOP_SAMPLES:
         return clipped
-    for extreme in (np.fmax.reduce(counts, axis=1), np.fmin.reduce(counts, axis=1)):
+    for extreme in (levels.highest, levels.lowest):
         on_top = counts == extreme[:, None]
+        if np.count_nonzero(on_top) < np.count_nonzero(levels.present) + _FLAT_TOP_SAMPLES - 1:
+            continue
         in_run = on_top[:, :-2] & on_top[:, 1:-1] & on_top[:, 2:]
         for channel in np.flatnonzero(in_run.any(axis=1)):
             if _is_cut_off(counts[channel], on_top[channel]):
@@ -77,7 +94,7 @@ def find_dead(rms: Real) -> Mask:
     """Channels that are flat, or far quieter than the same component of the other sensors."""
     by_sensor = rms.reshape(-1, 3)
     # The lower of two, so that a knock on one sensor of a pair does not kill the other.
-    typical = np.nan_to_num(known_median(by_sensor))
+    typical = np.fmax(known_median(by_sensor), 0)
     # A component that the wave hardly moves may have a true null at one sensor.
     is_moving = typical > _WEAK_COMPONENT_SHARE * typical.max()
     dead: Mask = (by_sensor == 0) | (is_moving & (by_sensor < _DEAD_SHARE * typical))

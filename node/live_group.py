@@ -58,6 +58,7 @@ class LiveGroup:
         self._ended_sources: set[str] = set()
         self._needed: deque[tuple[int, str, int]] = deque()
         self._tickets_given = 0
+        self._saved = b""
         self.keeps_products = True
         self.write_error: OSError | None = None
         if self._path.exists():
@@ -122,7 +123,9 @@ class LiveGroup:
             self._files.flush(),
             self._pipeline.save(),
         )
-        replace_file(self._path, msgspec.json.encode(saved))
+        if (content := msgspec.json.encode(saved)) != self._saved:  # spare an idle node's flash
+            replace_file(self._path, content)
+            self._saved = content
         self.safe_cursors, self.write_error = cursors, None
 
     def _restore(self) -> None:

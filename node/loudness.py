@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..wavefield.agreement import WEAK_SHARE
-from ..wavefield.arrays import Complex, Mask
+from ..wavefield.arrays import Complex, Mask, sorted_median
 from ..wavefield.sensors import Responses
 from .epochs import Epoch
 from .layout import Sensors
@@ -30,8 +30,8 @@ def judge_loudness(
         return Loudness(nothing, nothing[:, 0])
     power = np.add.reduceat(motion.real**2 + motion.imag**2, epoch.band_starts, axis=1)
     # Between the shots, and over all.
-    levels = np.array([np.median(power, axis=0), power.mean(axis=0)])
-    group = np.median(levels[:, :, surface], axis=2, keepdims=True)
+    levels = np.array([sorted_median(power, axis=0), power.mean(axis=0)])
+    group = sorted_median(levels[:, :, surface], axis=2)[:, :, None]
     floor = WEAK_SHARE * group.sum(axis=-1, keepdims=True)
     # Undoing a low gain raises the digitizer's noise, which is no second fault.
     gains = np.minimum(np.sum(responses.matrix**2, axis=1), 1)

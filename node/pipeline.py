@@ -2,12 +2,12 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 from msgspec import Struct
-from msgspec.structs import asdict
+from msgspec.structs import asdict, replace
 
 from ..protocol.blocks import Block, duration_ns
 from ..protocol.errors import InputError
@@ -20,7 +20,7 @@ from ..wavefield.bandpass import Bandpass, design_bandpass
 from .align import Aligner
 from .calibration_file import read_calibration
 from .epochs import Epochs
-from .filtering import Conditions, ProductFilter, Products
+from .filtering import Conditions, ProductFilter, Products, Stretch
 from .flags import SavedFlags
 from .grid import STEPS_PER_SECOND, Grid, Step
 from .health import HealthMonitor, Window
@@ -32,6 +32,7 @@ from .steerer import Steerer
 from .trigger import TriggerWatch
 
 _FROZEN_DRIFT = 0.2
+_STEPS_AT_ONCE = 20
 _LONGEST_CREDIBLE_GAP_NS = 366 * DAY_NS
 
 
@@ -56,6 +57,16 @@ class PipelineState(Struct):
     learned: Learned | None
 
 
+@dataclass(eq=False)
+class _Turn:
+    """What one step gave, before the steering."""
+
+    is_new: bool
+    findings: Findings | None = None
+    stretches: list[Stretch] = field(default_factory=list)
+    quality: Quality | None = None
+
+
 def group_bandpass(site: Site, group: Group, rate_hz: float) -> Bandpass:
     try:
         return design_bandpass(site.band_of(group), rate_hz)
@@ -76,6 +87,7 @@ class GroupPipeline:
         if options.calibration:
             self._fixed_responses = read_calibration(options.calibration, self.layout)
         self.learner = Learner(self.layout, site.band_of(group), options.as_recorded)
+        self.learner.turn = next(n for n, one in enumerate(site.group) if one.id == group.id)
         if options.calibration and self._fixed_responses:
             self.learner.start_from(self._fixed_responses)
         self._epochs: Epochs | None = None
@@ -172,49 +184,68 @@ class GroupPipeline:
                 ProductFilter(self.layout, grid, bandpass, self._options.filter),
                 Steerer(self.layout, grid, bandpass.band_hz, holds),
             )
-            self._epochs = Epochs(grid, self._site.band_of(self.group), self.layout.signed_gains)
+            self._epochs = Epochs(
+                grid, self._site.band_of(self.group), self.layout.signed_gains, self.learner.turn
+            )
             self._band_flags = []
         self._recent_tickets = deque(maxlen=self._memory_steps)
         self._recent_counts.clear()
 
     def _run(self, steps: Iterable[Step]) -> Iterator[Output]:
+        """Steps that are at hand together are steered together, which is much faster."""
+        turns: list[_Turn] = []
         for step in steps:
             if step.grid != self._grid:
                 self._begin(step.grid, step.number)
-            # After a restart, steps that were already published only refill the filter.
-            is_new = step.number >= self._next_step
-            self._next_step = max(self._next_step, step.number + 1)
-            self._end_ns = step.grid.time_ns(step.first_index + step.count)
-            self._recent_tickets.append(step.ticket)
-            self._recent_counts.append(step.counts)
-            faults = self._health.inspect(step)
-            window = self._health.take_window(judge=is_new)
-            if self._epochs and is_new:
-                epoch = self._epochs.push(step, np.any(list(faults.values()), axis=0))
-                if (epoch or step.is_last) and self.learner.take(
-                    epoch, self._unhealthy(), step.is_last
-                ):
-                    yield self.learner.findings()
-            for products in self._products(step, faults):
-                self._filter_name, self._left_out = (
-                    products.provenance.filter,
-                    products.provenance.left_out,
-                )
+            turns.append(self._take(step))
+            if step.is_last or len(turns) == _STEPS_AT_ONCE:
+                yield from self._complete(turns, step.is_last)
+                turns = []
+        yield from self._complete(turns, is_last=False)
+
+    def _take(self, step: Step) -> _Turn:
+        # After a restart, steps that were already published only refill the filter.
+        turn = _Turn(is_new=step.number >= self._next_step)
+        self._next_step = max(self._next_step, step.number + 1)
+        self._end_ns = step.grid.time_ns(step.first_index + step.count)
+        self._recent_tickets.append(step.ticket)
+        self._recent_counts.append(step.counts)
+        faults = self._health.inspect(step)
+        window = self._health.take_window(judge=turn.is_new)
+        if self._epochs and turn.is_new:
+            epoch = self._epochs.push(step, faults["clipped"] | faults["dead"])
+            if (epoch or step.is_last) and self.learner.take(
+                epoch, self._unhealthy(), step.is_last
+            ):
+                turn.findings = self.learner.findings()
+        if self._stages and self.makes_products:
+            turn.stretches = self._stages[0].push(step, self._conditions(faults))
+        if window:
+            turn.quality = self._quality(step.grid, window)
+        return turn
+
+    def _complete(self, turns: list[_Turn], is_last: bool) -> Iterator[Output]:
+        stretches = [stretch for turn in turns for stretch in turn.stretches]
+        released = iter(self._stages[1].push(stretches, is_last) if self._stages else ())
+        for turn in turns:
+            if turn.findings:
+                yield turn.findings
+            for products in (one for _ in turn.stretches for one in next(released)):
+                self._filter_name = products.provenance.filter
+                self._left_out = products.provenance.left_out
                 self._waves = products.waves[-1] if products.waves else self._waves
                 total = products.blocks.get("total")
                 triggers = self._triggers.push(total) if total else []
-                if is_new:
+                if turn.is_new:
                     yield products
                     yield from triggers
-            if window:
-                yield self._quality(step.grid, window)
-
-    def _products(self, step: Step, faults: dict[str, Mask]) -> Iterator[Products]:
-        if self._stages and self.makes_products:
-            linear, steerer = self._stages
-            stretches = linear.push(step, self._conditions(faults))
-            for stretch in stretches:
-                yield from steerer.push(stretch, step.is_last and stretch is stretches[-1])
+            if turn.quality:
+                yield replace(
+                    turn.quality,
+                    filter=self._filter_name,
+                    left_out=self._left_out,
+                    waves=self._waves,
+                )
 
     def _unhealthy(self) -> frozenset[int]:
         return self._health.dead_sensors() | self._if_few(

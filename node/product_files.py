@@ -2,11 +2,11 @@
 
 import os
 import re
-from dataclasses import replace
 from pathlib import Path
 
 import msgspec
 
+from ..protocol.blocks import Block
 from ..protocol.findings import Findings
 from ..protocol.miniseed_writer import MiniseedWriter, append_whole, synced_size
 from ..protocol.site import Group
@@ -43,7 +43,7 @@ class ProductFiles:
         for name, block in products.blocks.items():
             stem = f"{self._station}.{_LOCATIONS[name]}.{self._instrument}"
             channels = tuple(stem + component for component in block.channels)
-            self._writers[name].write(replace(block, channels=channels))
+            self._writers[name].write(Block(channels, block.start_ns, block.rate_hz, block.samples))
         new, old = products.provenance, self._stretch
         if old and new == msgspec.structs.replace(old, start_ns=old.end_ns, end_ns=new.end_ns):
             self._stretch = msgspec.structs.replace(old, end_ns=new.end_ns)

@@ -34,9 +34,8 @@ class Router:
             for report in live.take(entry.log_id, entry.sequence, entry.block)
         ]
 
-    def checkpoint(self) -> None:
+    def checkpoint(self, live: LiveGroup) -> None:
         for (source_id, log_id), sequence in self._reached.items():
-            for live in self.listeners[source_id]:
+            if source_id in live.source_ids:
                 live.pass_by(log_id, sequence)
-        for live in self.groups:
-            live.checkpoint()
+        live.checkpoint()

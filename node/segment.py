@@ -161,11 +161,14 @@ class Segment:
                 kinds = np.where(differs, CONFLICTING, DUPLICATE)
                 step.unused[kinds, channels] += (~is_free).sum(axis=1)
                 step.mistimed[channels] |= differs
-            self._marks[number][channels, slots] = np.where(is_free, marks[:, taken], old)
+                marks[:, taken] = np.where(is_free, marks[:, taken], old)
+                if number >= self.next_step:
+                    new = np.where(is_free, new, step.counts[channels, slots])
+            self._marks[number][channels, slots] = marks[:, taken]
             if number < self.next_step:
                 step.unused[LATE, channels] += is_free.sum(axis=1)
                 continue
-            step.counts[channels, slots] = np.where(is_free, new, step.counts[channels, slots])
+            step.counts[channels, slots] = new
             unset = np.isnan(step.lateness_s[channels])
             step.lateness_s[channels[unset]] = lateness[unset] / self.grid.rate_hz
             step.drift_ppm[channels[unset]] = self._clocks.drift_ppm(
@@ -222,11 +225,15 @@ class Segment:
 def _usable(block: Block) -> Real:
     with np.errstate(invalid="ignore"):
         counts = block.samples.astype(np.float64, order="C")
-    counts[~(np.abs(counts) < _LARGEST_COUNT)] = np.nan
+    if block.samples.dtype.kind == "f":
+        counts[~(np.abs(counts) < _LARGEST_COUNT)] = np.nan
     return counts
 
 
 def _marks_of(counts: Real) -> Marks:
-    bits = counts.view(np.uint64)
-    mixed = (bits ^ (bits >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
-    return np.maximum((mixed >> np.uint64(56)).astype(np.uint8), 1)
+    halves = counts.view(np.uint32)
+    mixed = halves[:, ::2] ^ halves[:, 1::2]
+    mixed ^= mixed >> np.uint32(15)
+    mixed *= np.uint32(0x9E3779B1)
+    mixed >>= np.uint32(24)
+    return np.maximum(mixed.astype(np.uint8), 1)

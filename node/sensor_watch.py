@@ -203,7 +203,7 @@ class SensorWatch:
     def _unexplained(self, hearing: _Hearing, sensor: int) -> tuple[str, Mask]:
         """The flag, and its components, for a fault that no correction mends."""
         pair, undoing = [sensor, self._nearest(hearing, sensor)[0]], hearing.responses.undoing
-        samples = hearing.epoch.samples[pair]
+        samples = hearing.epoch.counts[pair] / hearing.epoch.signed_gains[pair, :, None]
         own, other = undoing[pair] @ (samples - samples.mean(axis=-1, keepdims=True))
         lag_s = long_lag_s(own, other, hearing.epoch.rate_hz, self._band_hz)
         if lag_s and abs(lag_s) > _DELAY_PERIODS / self._band_hz[0] / 2:

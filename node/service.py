@@ -4,6 +4,7 @@ import logging
 import time
 from contextlib import ExitStack, closing
 from functools import partial
+from itertools import cycle
 from pathlib import Path
 from threading import Event
 
@@ -68,7 +69,7 @@ def run_node(
         while not stop.is_set():
             if not node.turn():
                 wait_for(wires, _TURN_S)
-        node.save(checkpoint=True)
+        node.save(groups)
 
 
 class _Node:
@@ -76,7 +77,7 @@ class _Node:
         self._router, self._feeds, self._uplink, self._data_dir = router, feeds, uplink, data_dir
         self._checkpoint_due_s = time.monotonic() + _CHECKPOINT_INTERVAL_S
         self._status_due_s = 0.0
-        self._is_unsaved = False
+        self._turns = cycle(router.groups)
         self._write_error: Exception | None = None
 
     def turn(self) -> bool:
@@ -87,32 +88,41 @@ class _Node:
         for entry in merged(self._feeds) if self._uplink.is_stored else ():
             published = self._router.route(entry)
             self._uplink.publish(published)
-            has_worked = self._is_unsaved = True
+            has_worked = True
             if any(isinstance(one, Finished) for one in published):
-                self._checkpoint_due_s = 0.0
+                self.save(self._router.groups)
             if time.monotonic() > until_s:
                 break
-        self.save(checkpoint=self._is_unsaved and time.monotonic() >= self._checkpoint_due_s)
+        self.save(self._due_groups())
         self._uplink.serve()
         if time.monotonic() >= self._status_due_s:
             self._status_due_s = time.monotonic() + _STATUS_INTERVAL_S
             self._uplink.tell(self._status())
         return has_worked
 
-    def save(self, *, checkpoint: bool) -> None:
+    def save(self, groups: list[LiveGroup]) -> None:
+        """Store the reports, and then these groups' checkpoints."""
         try:
             was_stuck = self._write_error and not self._uplink.is_stored
             self._uplink.store()
-            if checkpoint:
-                self._checkpoint_due_s = time.monotonic() + _CHECKPOINT_INTERVAL_S
-                self._router.checkpoint()
-                self._is_unsaved = False
-            if checkpoint or was_stuck:
+            for live in groups:
+                self._router.checkpoint(live)
+            if groups or was_stuck:
                 self._write_error = None
         except WRITE_ERRORS as error:
             if not self._write_error:
                 _logger.error("cannot write under %s: %s", self._data_dir, error)
             self._write_error = error
+
+    def _due_groups(self) -> list[LiveGroup]:
+        """Groups take turns, as all at once would stall the node for the disk's sake."""
+        groups, now_s = self._router.groups, time.monotonic()
+        due: list[LiveGroup] = []
+        while now_s >= self._checkpoint_due_s and len(due) < len(groups):
+            self._checkpoint_due_s = max(self._checkpoint_due_s, now_s - 1)
+            self._checkpoint_due_s += _CHECKPOINT_INTERVAL_S / len(groups)
+            due.append(next(self._turns))
+        return due
 
     def _status(self) -> NodeStatus:
         has_room = spare_bytes(self._data_dir, _RESERVE_SHARE, _RESERVE_BYTES) > 0

@@ -22,7 +22,7 @@ class TriggerWatch:
         self._loud_ns: int | None = None
 
     def push(self, total: Block) -> list[Trigger]:
-        energy = np.nan_to_num(np.sum(total.samples**2, axis=0))
+        energy = np.fmax(np.sum(np.square(total.samples, dtype=np.float64), axis=0), 0)
         triggers = []
         if len(self._levels) >= _FEWEST_STRETCHES:
             usual = sorted(self._levels)[(len(self._levels) - 1) // 2]

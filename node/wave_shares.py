@@ -1,6 +1,6 @@
 """What kind of waves each second holds, and how far the filter that ran can be trusted on them."""
 
-import math
+from collections import defaultdict
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -23,46 +23,54 @@ class _Second:
     filter: str = ""
 
 
+@dataclass(frozen=True, eq=False)
+class FrameWaves:
+    sums: Real
+    strongest: float
+    """The energy of its clearest single wave; 0 if it has none."""
+    direction: tuple[float, float]
+    filter: str
+
+
+def summarize_frames(survey: Survey, steering: Steering, filter_name: str) -> list[FrameWaves]:
+    energy, squared = survey.energy, np.sum(survey.slowness**2, axis=0)
+    is_roll = squared > _GROUND_ROLL
+    body, p_share = energy * ~is_roll, survey.p_share
+    steered = survey.plane * (filter_name not in TAYLOR_ORDERS)
+    trust = steered + (1 - steered) * steering.taylor_trust(
+        survey, TAYLOR_ORDERS.get(filter_name, 1)
+    )
+    kinds = [
+        energy,
+        body * p_share,
+        body * (1 - p_share),
+        energy - body,
+        energy * steered,
+        energy * trust,
+    ]
+    clear = energy * survey.plane
+    cells = np.arange(len(clear)), clear.argmax(axis=1)
+    ground = steering.ground
+    sines = np.sqrt(squared[cells], dtype=np.float64) * np.where(
+        p_share[cells] > 0.5, ground.vp / ground.vs, 1
+    )
+    incidences_deg = np.where(is_roll[cells], 90, np.degrees(np.arcsin(np.minimum(sines, 1))))
+    azimuths_deg = np.degrees(np.arctan2(*-survey.slowness[:, *cells].astype(np.float64))) % 360
+    strengths = (clear[cells] * (survey.plane[cells] > 0.5)).tolist()
+    directions = zip(incidences_deg.round(1).tolist(), azimuths_deg.round(1).tolist(), strict=True)
+    frames = zip(np.sum(kinds, axis=2).T, strengths, directions, strict=True)
+    return [FrameWaves(*frame, filter_name) for frame in frames]
+
+
 class WaveShares:
     def __init__(self) -> None:
-        self._seconds: dict[int, _Second] = {}
+        self._seconds: dict[int, _Second] = defaultdict(_Second)
 
-    def add(
-        self, survey: Survey, steering: Steering, filter_name: str, times_ns: list[int]
-    ) -> None:
-        """`times_ns` are the middles of the survey's frames."""
-        energy, squared = survey.energy, np.sum(survey.slowness**2, axis=0)
-        is_roll = squared > _GROUND_ROLL
-        body = energy * ~is_roll
-        p_share = survey.p_share
-        steered = survey.plane * (filter_name not in TAYLOR_ORDERS)
-        trust = steered + (1 - steered) * steering.taylor_trust(
-            survey, TAYLOR_ORDERS.get(filter_name, 1)
-        )
-        kinds = [
-            energy,
-            body * p_share,
-            body * (1 - p_share),
-            energy - body,
-            energy * steered,
-            energy * trust,
-        ]
-        clear = energy * survey.plane
-        for frame, (time_ns, sums) in enumerate(
-            zip(times_ns, np.sum(kinds, axis=2).T, strict=True)
-        ):
-            second = self._seconds.setdefault(time_ns // SECOND_NS, _Second())
-            second.sums, second.filter = second.sums + sums, filter_name
-            cell = frame, int(clear[frame].argmax())
-            if clear[cell] > second.strongest and survey.plane[cell] > 0.5:
-                ground = steering.ground
-                sine = math.sqrt(squared[cell]) * (
-                    ground.vp / ground.vs if p_share[cell] > 0.5 else 1
-                )
-                incidence_deg = 90.0 if is_roll[cell] else math.degrees(math.asin(min(sine, 1)))
-                back_azimuth_deg = math.degrees(math.atan2(*-survey.slowness[:, *cell])) % 360
-                second.strongest = float(clear[cell])
-                second.direction = round(incidence_deg, 1), round(back_azimuth_deg, 1)
+    def add(self, middle_ns: int, frame: FrameWaves) -> None:
+        second = self._seconds[middle_ns // SECOND_NS]
+        second.sums, second.filter = second.sums + frame.sums, frame.filter
+        if frame.strongest > second.strongest:
+            second.strongest, second.direction = frame.strongest, frame.direction
 
     def take(self, before_ns: int) -> list[Waves]:
         """The seconds that end by then."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..protocol.reports import Arrival, Flag
 from ..wavefield.agreement import Agreement
-from ..wavefield.arrays import Complex, Mask, Real
+from ..wavefield.arrays import Complex, Mask, Real, power_of, sorted_median
 from ..wavefield.cells import Cells
 from ..wavefield.dispersion import Dispersion, PhaseVelocity
 from ..wavefield.plane_fit import Aperture, PlaneFit
@@ -45,7 +45,11 @@ class WaveWatch:
     def add(self, cells: Cells, is_strong: Mask) -> None:
         self._pending.append((cells, is_strong))
 
-    def update(self, sensors: Sensors, aperture: Aperture, responses: Responses) -> None:
+    @property
+    def pending_epochs(self) -> int:
+        return len(self._pending)
+
+    def digest(self, sensors: Sensors, aperture: Aperture, responses: Responses) -> None:
         if not self._pending:
             return
         cells = Cells.join([cells for cells, _ in self._pending])
@@ -54,10 +58,12 @@ class WaveWatch:
         ]
         cells, self._pending = cells.of_sensors(sensors), []
         motion = responses[list(sensors)].motion(cells.spectra, cells.omega)
-        curves = []
         for dispersion in self._dispersions:
             dispersion.add(motion, cells.omega.real, cells.time_s, is_strong, aperture)
-            curves.append(dispersion.curve(aperture))
+
+    def update(self, sensors: Sensors, aperture: Aperture, responses: Responses) -> None:
+        self.digest(sensors, aperture, responses)
+        curves = [dispersion.curve(aperture) for dispersion in self._dispersions]
         # After a restart the old curves stand until there are new ones.
         self.rayleigh, self.love = curves[0] or self.rayleigh, curves[1] or self.love
         self.love = [point for point in self.love if not self._is_body_wave(point)]
@@ -83,7 +89,7 @@ class WaveWatch:
     def judge_sampling(self, epoch: Epoch, motion: Complex, agreement: Agreement) -> None:
         """Too sparse: arrivals that all sensors feel but neighbours do not share, or measured
         wavelengths that fall under two spacings where the band still holds energy."""
-        energy = np.median(np.vecdot(motion, motion).real, axis=2)
+        energy = sorted_median(power_of(motion) @ np.ones(3), axis=2)
         is_aliased = epoch.frames.omega > 2 * math.pi * self._aliasing_hz
         self._energy = 0.95 * self._energy + float(energy.sum())
         self._aliased_energy = 0.95 * self._aliased_energy + float(energy[:, is_aliased].sum())

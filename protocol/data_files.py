@@ -1,6 +1,6 @@
 """Data files of any format as blocks in time order, a few seconds in memory at a time."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,7 +9,7 @@ import numpy as np
 
 from .blocks import Block, duration_ns, first_index_at, stack_blocks
 from .errors import InputError
-from .miniseed_reader import MiniseedReader
+from .miniseed_reader import Damage, MiniseedReader
 from .obspy_reader import ObspyReader
 from .runs import Run
 from .seed_ids import seed_id
@@ -50,8 +50,8 @@ class DataFiles:
         """How doubtful headers were read."""
         return self._others.remarks[:20]
 
-    def skipped_bytes(self) -> dict[str, int]:
-        return self._miniseed.skipped_bytes()
+    def damage(self) -> list[Damage]:
+        return self._miniseed.damage()
 
     def runs_of(self, channels: Iterable[str]) -> list[Run]:
         return [run for channel in channels for run in self.runs.get(channel, [])]
@@ -80,6 +80,13 @@ class DataFiles:
             yield from (piece for _, piece in sorted(pieces, key=lambda item: item[0]))
             active = [turn for turn in active if turn.run.end_ns + turn.delay_ns > until_ns]
             from_ns = until_ns
+
+
+def describe_damage(damage: Iterable[Damage]) -> list[str]:
+    skipped = Counter[str]()
+    for path, _, size in sorted(set(damage)):
+        skipped[path] += size
+    return [f"{path}: skipped {size} damaged bytes" for path, size in skipped.items()]
 
 
 def _by_name(runs: list[Run], wanted: Iterable[str]) -> dict[str, list[Run]]:

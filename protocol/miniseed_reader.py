@@ -1,6 +1,5 @@
 """The runs of samples in miniSEED files, whatever the order of their records."""
 
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -17,6 +16,9 @@ from .runs import Pieces, Run
 
 _FINE_STAMP_NS = 1_500
 _COARSE_STAMP_NS = 100_000
+
+Damage = tuple[str, int, int]
+"""A file, the offset of a bad record or -1 for all that is no record, and a count of bytes."""
 
 
 class MiniseedReader:
@@ -46,12 +48,10 @@ class MiniseedReader:
                 names = tuple(self._paths[n].name for n in np.unique(files[numbers]))
                 yield Run(channel, chain.start_ns, chain.rate_hz, chain.count, read, names)
 
-    def skipped_bytes(self) -> dict[str, int]:
-        """For each damaged file, the bytes found unusable so far."""
-        skipped = Counter(dict(enumerate(self._unindexed)))
-        for file_number, _, length in self._undecoded:
-            skipped[file_number] += length
-        return {str(self._paths[number]): size for number, size in skipped.items() if size}
+    def damage(self) -> list[Damage]:
+        """What has been found unusable so far."""
+        outside = [(number, -1, size) for number, size in enumerate(self._unindexed) if size]
+        return [(str(self._paths[n]), at, size) for n, at, size in (*outside, *self._undecoded)]
 
     def _read(
         self,

@@ -20,5 +20,14 @@ def power_of(values: Real | Complex) -> Real:
 
 def known_median(values: Real) -> Real:
     """Along the first axis, of what is not NaN. Of two in the middle, it takes the lower."""
+    ordered = np.sort(values, axis=0)
+    if not np.isnan(ordered[-1]).any():
+        return np.asarray(ordered[(len(values) - 1) // 2])
     middle = np.maximum(np.isfinite(values).sum(axis=0, keepdims=True) - 1, 0) // 2
-    return np.asarray(np.take_along_axis(np.sort(values, axis=0), middle, axis=0)[0])
+    return np.asarray(np.take_along_axis(ordered, middle, axis=0)[0])
+
+
+def sorted_median(values: Real, axis: int) -> Real:
+    """As `np.median`, but several times as fast along a short axis."""
+    ordered, count = np.sort(values, axis=axis), values.shape[axis]
+    return np.asarray((ordered.take((count - 1) // 2, axis) + ordered.take(count // 2, axis)) / 2)

@@ -45,18 +45,24 @@ class Cells:
 class Frames:
     """Hann-windowed spectra, from `FIRST_BIN` up to `stop_bin`.
 
-    `frames` has the shape (sensors, 3, frames, time), and `lateness_s` (sensors, 3) says by how
-    much each channel was sampled after the others.
+    `frames` has the shape (sensors, 3, frames, time), and is divided by `gains`.
+    `lateness_s` says by how much each channel was sampled after the others.
     """
 
     def __init__(
-        self, frames: Real, rate_hz: float, stop_bin: int, time_s: Real, lateness_s: Real
+        self,
+        frames: Real,
+        gains: Real,
+        rate_hz: float,
+        stop_bin: int,
+        time_s: Real,
+        lateness_s: Real,
     ) -> None:
         plain = fft.rfft(frames)[..., FIRST_BIN - 1 : stop_bin + 1]
         self._omegas = (
             2 * np.pi * rate_hz / frames.shape[-1] * np.arange(FIRST_BIN - 1, stop_bin + 1)
         )
-        self._plain = np.ascontiguousarray(plain.transpose(2, 3, 0, 1))
+        self._plain = np.multiply(plain.transpose(2, 3, 0, 1), 1 / gains, order="C")
         if lateness_s.any():
             self._plain *= np.exp(-1j * self._omegas[:, None, None] * lateness_s)
         self.spectra: Complex = 2 * self._plain[:, 1:-1] - self._plain[:, :-2] - self._plain[:, 2:]

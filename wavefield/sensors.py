@@ -56,7 +56,8 @@ class Responses:
 
     def motion(self, spectra: Complex, omega: Real | Complex) -> Complex:
         """From channels (..., sensors, 3) to motion in the ground's frame."""
-        return mixed(self.undoing, spectra * self.factors(omega))
+        is_plain = not (self.delay_s.any() or self.natural_frequency_hz.any())
+        return mixed(self.undoing, spectra if is_plain else spectra * self.factors(omega))
 
     def resonance(self, omega: Complex, sensor: int) -> Complex:
         """Shape (2, ...): d log(response) by d log(natural frequency) and by d log(damping)."""
@@ -77,6 +78,8 @@ class Responses:
 
 def mixed(matrices: Real, spectra: Complex) -> Complex:
     """Each sensor's matrix applied to its part of `spectra`, shape (..., sensors, 3)."""
-    by_sensor = spectra.reshape(-1, len(matrices), 3).swapaxes(0, 1)
-    result: Complex = (by_sensor @ matrices.mT).swapaxes(0, 1).reshape(spectra.shape)
-    return result
+    by_sensor = np.ascontiguousarray(
+        spectra.reshape(-1, len(matrices), 3).transpose(1, 2, 0), complex
+    )
+    result: Complex = (matrices @ by_sensor.view(np.float64)).view(complex)
+    return np.ascontiguousarray(result.transpose(2, 0, 1)).reshape(spectra.shape)

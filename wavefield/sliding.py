@@ -24,6 +24,7 @@ class Sliding:
         bins = min(round(1.4 * band_hz[1] / spacing_hz) + 2, self.hop)
         self.omega: Real = 2 * np.pi * spacing_hz * np.arange(bins)
         self._window = np.sin(np.pi * (np.arange(2 * self.hop) + 0.5) / (2 * self.hop))
+        self._window = self._window.astype(np.float32)
         self._waiting: Real | None = None
         self._tail: Real | None = None
         self._index = 0
@@ -32,7 +33,7 @@ class Sliding:
         """Spectra (channels, frames, bins) of the frames that `samples` complete, and the number
         of each frame's first sample. `index` is that of the first of `samples`."""
         if self._waiting is None:
-            self._waiting = np.zeros((len(samples), self.hop + index % self.hop))
+            self._waiting = np.zeros((len(samples), self.hop + index % self.hop), samples.dtype)
             self._index = index - self._waiting.shape[1]
         joined = np.concatenate([self._waiting, samples], axis=1)
         count = joined.shape[1] // self.hop - 1
@@ -41,7 +42,8 @@ class Sliding:
         if not count:
             return np.zeros((len(samples), 0, len(self.omega)), dtype=np.complex128), starts
         frames = sliding_window_view(joined, 2 * self.hop, axis=1)[:, :: self.hop]
-        return fft.rfft(frames * self._window)[..., : len(self.omega)], starts
+        spectra = fft.rfft(frames * self._window)[..., : len(self.omega)]
+        return spectra.astype(np.complex128), starts
 
     def join(self, spectra: Complex) -> Real:
         """The samples that these frames complete, from the first frame's first sample on."""

@@ -240,7 +240,9 @@ def _smooth(values: Array) -> Array:
 
 
 def _apply(matrix: Real, values: Array) -> Array:
-    """Along the first axis of `values`."""
-    pairs = np.ascontiguousarray(values).reshape(len(values), -1).view(values.real.dtype)
-    result: Array = (matrix @ pairs).view(values.dtype).reshape(len(matrix), *values.shape[1:])
+    """Along the first axis. Frame by frame, so that rounding does not depend on their count."""
+    by_frame = np.ascontiguousarray(np.moveaxis(values, -2, 0))
+    pairs = by_frame.reshape(*by_frame.shape[:2], -1).view(values.real.dtype)
+    rows = (matrix @ pairs).view(values.dtype).reshape(len(pairs), len(matrix), *by_frame.shape[2:])
+    result: Array = np.ascontiguousarray(np.moveaxis(rows, 0, -2))
     return result

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from benchmarks.runs import run_pipeline
-from gradnode.node.levels import count_clipped
+from gradnode.node.levels import count_clipped, measure_levels
 from gradnode.wavefield import PlaneWave
 from support.sites import (
     GROUND,
@@ -89,4 +89,4 @@ def test_clipping_is_flagged_and_marks_the_products(scale):
     ids=["slow peak", "a few counts of noise", "a chance repeat", "slow float"],
 )
 def test_repeated_values_alone_are_not_clipping(counts):
-    assert count_clipped(counts[None]).tolist() == [0]
+    assert count_clipped(counts[None], measure_levels(counts[None])).tolist() == [0]

@@ -27,7 +27,7 @@ def _read(paths, block_s=1.0, rate_hz=200.0, start_ns=START_NS):
         assert position == pytest.approx(round(position), abs=1e-4)
         for channel, row in zip(block.channels, block.samples, strict=True):
             placed[CHANNELS.index(channel), round(position) :][: len(row)] = row
-    return placed, sum(files.skipped_bytes().values())
+    return placed, sum(size for _, _, size in files.damage())
 
 
 @pytest.fixture

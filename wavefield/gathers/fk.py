@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 from scipy import fft
-from scipy.interpolate import make_interp_spline
 
 from ..arrays import Complex, Mask, Real
 
@@ -93,9 +92,7 @@ class Plane:
     def forward(self, gather: Real) -> Complex:
         gather = gather[self._used]
         if not self._is_even:
-            gather = make_interp_spline(self._positions_m[self._used], gather, _SPLINE_DEGREE)(
-                self.grid_m
-            )
+            gather = _interpolate(gather, self._positions_m[self._used], self.grid_m)
         spectra, added = self.spectrum(gather), self._added
         whole = np.zeros((self._width, spectra.shape[1]), dtype=np.complex128)
         whole[: len(spectra)] = spectra
@@ -112,11 +109,7 @@ class Plane:
         even = self.trace(self.along_line(plane))
         if self._is_even:
             return even[np.argsort(self._used)]
-        return np.nan_to_num(
-            make_interp_spline(self.grid_m, even, _SPLINE_DEGREE)(
-                self._positions_m, extrapolate=False
-            )
-        )
+        return _interpolate(even, self.grid_m, self._positions_m)
 
     def holds(self, position_m: float) -> bool:
         return bool(
@@ -130,6 +123,14 @@ class Plane:
         return np.asarray(
             np.exp(-1j * self.wavenumbers * (position_m - self.grid_m[0])) / self.spacing_m
         )
+
+
+def _interpolate(gather: Real, from_m: Real, to_m: Real) -> Real:
+    from scipy.interpolate import make_interp_spline  # slow to import, and seldom needed
+
+    return np.nan_to_num(
+        make_interp_spline(from_m, gather, _SPLINE_DEGREE)(to_m, extrapolate=False)
+    )
 
 
 def _continued(known: Complex, count: int) -> Complex:
