@@ -90,6 +90,9 @@ class LiveGroup:
         reports = self._publish(self._pipeline.finish())
         return [*reports, Finished(self.group.id, self._pipeline.standing())]
 
+    def learn(self) -> bool:
+        return self._pipeline.learn()
+
     def status(self) -> GroupStatus:
         return self._channels.status(is_finished=self.is_finished)
 

@@ -19,7 +19,7 @@ from ..wavefield.arrays import Mask, Real
 from ..wavefield.bandpass import Bandpass, design_bandpass
 from .align import Aligner
 from .calibration_file import read_calibration
-from .epochs import Epochs
+from .epochs import Epoch, Epochs
 from .filtering import Conditions, ProductFilter, Products, Stretch
 from .flags import SavedFlags
 from .grid import STEPS_PER_SECOND, Grid, Step
@@ -91,6 +91,8 @@ class GroupPipeline:
         if options.calibration and self._fixed_responses:
             self.learner.start_from(self._fixed_responses)
         self._epochs: Epochs | None = None
+        self._lesson: tuple[Epoch | None, frozenset[int], bool] | None = None
+        self._findings: Findings | None = None
         self._left_out: tuple[str, ...] = ()
         self.makes_products = True
         self._aligner = Aligner(group.channels, site.max_wait)
@@ -114,6 +116,16 @@ class GroupPipeline:
 
     def finish(self) -> Iterator[Output]:
         return self._run(self._aligner.finish())
+
+    def learn(self) -> bool:
+        """The slow work on the last epoch, if it is still to do.
+
+        It counts from the next step on whenever it is done, so a live node can do it while idle.
+        """
+        lesson, self._lesson = self._lesson, None
+        if lesson and self.learner.take(*lesson):
+            self._findings = self.learner.findings()
+        return lesson is not None
 
     def standing(self) -> Standing:
         flags = [*self._health.board.flags(), *self.learner.flags(), *self._band_flags]
@@ -143,6 +155,7 @@ class GroupPipeline:
     def save(self) -> PipelineState | None:
         if self._grid is None:
             return None
+        self.learn()
         flags, learned = self._health.board.save(), self.learner.save()
         return PipelineState(self._grid, self._next_step, self._processed_ns, flags, learned)
 
@@ -204,6 +217,7 @@ class GroupPipeline:
         yield from self._complete(turns, is_last=False)
 
     def _take(self, step: Step) -> _Turn:
+        self.learn()
         # After a restart, steps that were already published only refill the filter.
         turn = _Turn(is_new=step.number >= self._next_step)
         self._next_step = max(self._next_step, step.number + 1)
@@ -214,10 +228,11 @@ class GroupPipeline:
         window = self._health.take_window(judge=turn.is_new)
         if self._epochs and turn.is_new:
             epoch = self._epochs.push(step, faults["clipped"] | faults["dead"])
-            if (epoch or step.is_last) and self.learner.take(
-                epoch, self._unhealthy(), step.is_last
-            ):
-                turn.findings = self.learner.findings()
+            if epoch or step.is_last:
+                self._lesson = epoch, self._unhealthy(), step.is_last
+        if step.is_last:
+            self.learn()
+        turn.findings, self._findings = self._findings, None
         if self._stages and self.makes_products:
             turn.stretches = self._stages[0].push(step, self._conditions(faults))
         if window:

@@ -29,8 +29,8 @@ from .pipeline import Options
 from .router import Router
 from .uplink import Uplink
 
-_TURN_S = 0.05
-_BUSY_TURN_S = 0.2
+_TURN_S = _LULL_S = 0.04
+_BUSY_TURN_S = 0.1
 _STATUS_INTERVAL_S = 1.0
 _CHECKPOINT_INTERVAL_S = 10.0
 # Products can be made again from the recording, so they give way to it.
@@ -76,7 +76,7 @@ class _Node:
     def __init__(self, router: Router, feeds: list[Feed], uplink: Uplink, data_dir: Path) -> None:
         self._router, self._feeds, self._uplink, self._data_dir = router, feeds, uplink, data_dir
         self._checkpoint_due_s = time.monotonic() + _CHECKPOINT_INTERVAL_S
-        self._status_due_s = 0.0
+        self._status_due_s = self._worked_s = 0.0
         self._turns = cycle(router.groups)
         self._write_error: Exception | None = None
 
@@ -93,11 +93,19 @@ class _Node:
                 self.save(self._router.groups)
             if time.monotonic() > until_s:
                 break
-        self.save(self._due_groups())
+        # Fits, checkpoints and shots wait for a lull, unless none comes.
+        is_overdue = time.monotonic() > self._checkpoint_due_s + _CHECKPOINT_INTERVAL_S / 10
+        self._worked_s = time.monotonic() if has_worked else self._worked_s
+        is_lull = time.monotonic() - self._worked_s >= _LULL_S
+        self.save(self._due_groups() if is_overdue or is_lull else [])
         self._uplink.serve()
+        if is_lull:
+            has_learned = any(live.learn() for live in self._router.groups)
+            has_worked = has_learned or self._uplink.send_window()
         if time.monotonic() >= self._status_due_s:
             self._status_due_s = time.monotonic() + _STATUS_INTERVAL_S
             self._uplink.tell(self._status())
+            self._uplink.send_window()  # even if there is never a lull
         return has_worked
 
     def save(self, groups: list[LiveGroup]) -> None:

@@ -8,6 +8,7 @@ from ..protocol.link import Present, Sender
 from ..protocol.log import Log
 from ..protocol.messages import HUB_ASIDES, NODE_ASIDES, NODE_ENTRIES, NodeAside
 from ..protocol.reports import Finished, Preview, Trigger, kept_previews
+from ..protocol.shots import WindowRequest
 from ..protocol.site import Site
 from ..protocol.status import Watch
 from ..protocol.wire import Wire
@@ -15,6 +16,7 @@ from .live_group import LiveGroup, Published
 
 _PRESENT_BYTES = 8 * 2**20
 _WATCH_LAPSES_S = 5.0
+_MOST_WANTED_WINDOWS = 256
 
 
 class Uplink:
@@ -25,6 +27,7 @@ class Uplink:
         self._sender = Sender(name, outbox, wire, self._present)
         self._groups = {live.group.id: live for live in groups}
         self._unstored: list[bytes] = []
+        self._wanted: dict[tuple[int, str], WindowRequest] = {}
         self._discarded = 0
         self._latest: dict[str, dict[type, tuple[float, bytes]]] = defaultdict(dict)
         self._previews = {
@@ -69,12 +72,21 @@ class Uplink:
         for _, request in self._sender.asides(HUB_ASIDES):
             groups = [self._groups[name] for name in request.groups if name in self._groups]
             if not isinstance(request, Watch):
-                self._tell_all(live.window(request) for live in groups)
+                room = _MOST_WANTED_WINDOWS - len(self._wanted)
+                self._wanted |= {(request.shot_id, g.group.id): request for g in groups[:room]}
                 continue
             self._watched = frozenset(request.groups)
             self._watched_until_s = time.monotonic() + _WATCH_LAPSES_S
             self._tell_all(live.spectra() for live in groups)
             self._tell_all(one for name in request.afresh for one in self._previews.get(name, ()))
+
+    def send_window(self) -> bool:
+        """Cut one of the windows that the hub has asked for, if any."""
+        if not self._wanted:
+            return False
+        key = next(iter(self._wanted))
+        self._tell_all([self._groups[key[1]].window(self._wanted.pop(key))])
+        return True
 
     def tell(self, aside: NodeAside) -> None:
         self._sender.tell(NODE_ASIDES.encode(aside))
