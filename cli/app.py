@@ -309,6 +309,6 @@ def main() -> None:
             f"gradnode: {error.filename}: {error.strerror}; choose another place", file=sys.stderr
         )
         sys.exit(2)
-    except (OSError, sqlite3.OperationalError) as error:
+    except (OSError, sqlite3.DatabaseError) as error:
         print(f"gradnode: {error}", file=sys.stderr)
         sys.exit(1)

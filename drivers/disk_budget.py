@@ -46,11 +46,11 @@ class DiskBudget:
         budget_bytes, disk_bytes = self._rooms()
         what = "The recording's budget" if budget_bytes < disk_bytes else "The disk"
         where = f"{recording.path} holds {format_size(recording.used_bytes)}"
-        is_recycling = recording.has_exported_blocks()
-        if min(budget_bytes, disk_bytes) < 0 and not is_recycling:
+        is_short = self._is_near(budget_bytes, disk_bytes) and not recording.has_exported_blocks()
+        if is_short and min(budget_bytes, disk_bytes) < 0:
             advice = "export it, and what is exported will make room"
             alarms.append(Alarm("disk_low", f"{what} is used up. {where}: {advice}"))
-        elif self._is_near(budget_bytes, disk_bytes) and not is_recycling:
+        elif is_short:
             when = "soon" if self.room_s is None else f"in about {format_duration(self.room_s)}"
             message = f"{what} will be used up {when}. {where}: export it, or make room"
             alarms.append(Alarm("disk_low", message, "warning"))

@@ -116,6 +116,8 @@ class Recording(Log):
         return self._database.execute(query, (str(path),)).fetchone() is not None
 
     def note_export(self, path: Path, from_ns: int, until_ns: int, *, replaces: bool) -> None:
+        first_ns, last_ns = self.extent_ns() or (0, 0)
+        from_ns, until_ns = max(from_ns, first_ns), min(until_ns, last_ns)  # keeps look-ups short
         with self._database:
             if replaces:
                 self._database.execute("DELETE FROM exports WHERE path = ?", (str(path),))
