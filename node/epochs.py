@@ -57,7 +57,8 @@ class Epochs:
         )
         lateness_s = step.lateness_s.reshape(-1, 3)
         self._lateness_s = np.where(np.isnan(lateness_s), self._lateness_s, lateness_s)
-        if (step.number + 1 + self._turn) % self._steps and not step.is_last:
+        # A step before the whole second, so that its QC record can hold what was found.
+        if (step.number + 2 + self._turn) % self._steps and not step.is_last:
             return None
         counts = np.concatenate(self._parts, axis=-1)
         frame_count = counts.shape[-1] // self._half - 1

@@ -30,11 +30,10 @@ from .sensor_watch import SensorWatch
 from .wave_watch import WaveWatch, dominant_arrival
 
 _FIT_EPOCHS = (1, 2, 3, 4, 6, 8, 12)
-_FIT_INTERVALS = {0: 8, 49: 30, 150: 75}
+_SETTLED_EPOCHS = 49
+_FIT_INTERVALS = {0: 8, _SETTLED_EPOCHS: 30, 150: 75}
 """From so many epochs after a change, a fit is made every so many."""
-_SETTLED_EPOCHS, _SETTLED_STRIDE = 49, 4
-_LOUD_OVER_USUAL = 4.0
-_MOST_PENDING_EPOCHS = 8
+_MOST_PENDING_EPOCHS = 4
 _LARGEST_MISFIT = 0.25
 _LOWEST_VP_OVER_VS = 1.2
 
@@ -65,7 +64,6 @@ class Learner:
         self._odd_sensor: tuple[int, int] | None = None
         self._before_change: dict[int, Responses] = {}
         self._time_ns = 0
-        self._usual_energy = 0.0
         self.turn = 0
         """Shifts the later fits by so many epochs, to spread a node's load."""
 
@@ -189,20 +187,11 @@ class Learner:
             self._note_change(sensor, math.inf)
             self._calibrator.correct(sensor, responses)
         usable = tuple(n for n in self._layout.surface if sound[n])
-        if len(usable) >= 2 and self._is_worth_collecting(motion, usable):
+        if len(usable) >= 2:
             self._usable = usable
             self._waves.judge_sampling(epoch, motion[:, :, usable], verdict.agreement)
             self._collect(epoch, motion[:, :, usable], sound)
         return bool(verdict.corrections)
-
-    def _is_worth_collecting(self, motion: Complex, usable: Sensors) -> bool:
-        """A group that has long been steady takes only some epochs, and all loud ones."""
-        energy = float(np.vdot(motion, motion).real)
-        is_loud = energy > _LOUD_OVER_USUAL * self._usual_energy
-        self._usual_energy += 0.1 * (energy - self._usual_energy)
-        count = self._epochs_since_change
-        is_settled = count >= _SETTLED_EPOCHS and usable == self._usable and not self._odd_sensor
-        return is_loud or not is_settled or count % _SETTLED_STRIDE == 0
 
     def _collect(self, epoch: Epoch, motion: Complex, sound: Mask) -> None:
         strong, fair = strong_cells(epoch, motion), fair_cells(epoch)
@@ -218,7 +207,9 @@ class Learner:
         self.arrival = dominant_arrival(cells, plane)
         self._reservoir.add(cells, plane.roughness)
         self._has_new_cells = True
-        if self._waves.pending_epochs >= _MOST_PENDING_EPOCHS:  # seldom fits must not cost memory
+        # Once fits are seldom, the cells that wait for them must not pile up.
+        is_settled = self._epochs_since_change >= _SETTLED_EPOCHS
+        if is_settled and self._waves.pending_epochs >= _MOST_PENDING_EPOCHS:
             self._reservoir.take(self._usable)
             self._waves.digest(self._usable, aperture, self._believed())
         self._watch_for_small_changes(epoch, plane)

@@ -21,6 +21,7 @@ _CLUSTER_WIDTH = 0.06
 _FEWEST_ARRIVALS, _FEWEST_CROSSING = 4, 80
 _ALIASING_PHASE = 2.6  # radians between neighbours
 _SHORTEST_PHASE = 0.04
+_STEEPEST_FALL = 4.0  # as a power of the frequency
 _FASTEST_M_PER_S = 3000.0  # steep P and S together can turn like a surface wave
 _MODEL_ERROR = 0.02
 
@@ -93,12 +94,19 @@ class Dispersion:
             point = _from_arrivals(np.concatenate([strong, fair])) or _from_crossing_waves(fair)
             if point is None or point.value > _FASTEST_M_PER_S:
                 continue
+            if points and _is_stray(point, points[-1]):
+                continue
             slowest = min(one.value for one in [point, *points[-2:]])
             if 2 * math.pi * point.frequency_hz / slowest * aperture.spacing_m > _ALIASING_PHASE:
                 break
             if 2 * math.pi * point.frequency_hz / point.value * aperture.radius_m > _SHORTEST_PHASE:
                 points.append(point)
         return points
+
+
+def _is_stray(point: PhaseVelocity, before: PhaseVelocity) -> bool:
+    """No curve falls this steeply, and one such point would pass for the start of aliasing."""
+    return point.value < before.value * (before.frequency_hz / point.frequency_hz) ** _STEEPEST_FALL
 
 
 def _from_arrivals(rows: Real) -> PhaseVelocity | None:
