@@ -106,7 +106,9 @@ class Dispersion:
 
 def _is_stray(point: PhaseVelocity, before: PhaseVelocity) -> bool:
     """No curve falls this steeply, and one such point would pass for the start of aliasing."""
-    return point.value < before.value * (before.frequency_hz / point.frequency_hz) ** _STEEPEST_FALL
+    return point.value < before.value * math.pow(
+        before.frequency_hz / point.frequency_hz, _STEEPEST_FALL
+    )
 
 
 def _from_arrivals(rows: Real) -> PhaseVelocity | None:
