@@ -8,7 +8,7 @@ demo: .venv/has-gradnode
 	$(BIN)/gradnode demo $(ARGS)
 
 test: .venv/has-test
-	$(BIN)/pytest -n 2 $(ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
 benchmarks: .venv/has-benchmarks
 	$(BIN)/python -m benchmarks $(ARGS)
