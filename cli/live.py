@@ -16,6 +16,7 @@ from typing import Any
 from ..drivers.files import recordings_among
 from ..node.batch import open_files
 from ..node.pipeline import GroupPipeline, Options
+from ..protocol.addresses import split_address
 from ..protocol.errors import InputError
 from ..protocol.keys import http_token
 from ..protocol.site import FileSource, Site
@@ -146,9 +147,8 @@ def _require_runnable(site: Site, data_dir: Path, options: Options) -> None:
 
 def _require_free(address: str, remedy: str) -> None:
     """Else another hub's answers would pass for those of ours."""
-    host, port = address.rsplit(":", 1)
     try:
-        socket.create_server((host, int(port))).close()
+        socket.create_server(split_address(address)).close()
     except OSError as error:
         raise InputError(
             f"cannot serve on {address}: {error.strerror}; stop what holds it, or {remedy}"

@@ -82,9 +82,7 @@ def recordings_among(paths: list[Path]) -> list[Path]:
 
 
 def _from_files(site: Site, source: FileSource, paths: list[Path]) -> Iterator[Block]:
-    channels = site.channels_of(source)
-    old_names = {new: old for old, new in source.rename.items()}
-    names = [old_names.get(channel, channel) for channel in channels]
+    names = source.wire_names(site.channels_of(source))
     files = DataFiles(paths, names)
     if not source.rename:
         require_channels(site, files)

@@ -28,9 +28,8 @@ _PROTOCOLS = {None: None, 3: Protocol.V3, 4: Protocol.V4}
 
 def stations_of(site: Site, source: SeedLinkSource) -> dict[str, list[str]]:
     """The selectors to ask for, by NET_STA."""
-    old_names = {new: old for old, new in source.rename.items()}
     stations: dict[str, list[str]] = {}
-    for channel in (old_names.get(name, name) for name in site.channels_of(source)):
+    for channel in source.wire_names(site.channels_of(source)):
         codes = channel.split(".")
         if len(codes) == 4 and len(codes[3]) == 3 and channel.isascii() and " " not in channel:
             selector = "_".join([codes[2], *codes[3]])

@@ -157,6 +157,11 @@ class _Source(_Table):
     serve: TcpAddress | None = None
     rename: Annotated[dict[Label, Label], Field(max_length=4096)] = {}
 
+    def wire_names(self, channels: Iterable[str]) -> list[str]:
+        """What the digitizer or the files call these channels, before `rename`."""
+        old_names = {new: old for old, new in self.rename.items()}
+        return [old_names.get(name, name) for name in channels]
+
     @model_validator(mode="after")
     def _check_names(self) -> Self:
         _require_distinct("new name", self.rename.values())

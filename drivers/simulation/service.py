@@ -27,10 +27,10 @@ _COUNTS_PER_M_PER_S = 1e9
 
 
 def open_player(site: Site, source: Source, rate_hz: float, faults: Faults) -> Player:
-    names = _wire_names(source, site.channels_of(source))
+    names = source.wire_names(site.channels_of(source))
     match source.kind:
         case "gcf":
-            require_gcf_streams(list(names), rate_hz)
+            require_gcf_streams(names, rate_hz)
             return GcfPlayer(source.port, faults)
         case "serial":
             return SerialPlayer(source.port, channel_order(site, source), faults)
@@ -69,14 +69,9 @@ def run_digitizer(
             player.tend(_TURN_S)
 
 
-def _wire_names(source: Source, channels: list[str]) -> tuple[str, ...]:
-    old_names = {new: old for old, new in source.rename.items()}
-    return tuple(old_names.get(name, name) for name in channels)
-
-
 def _as_sent(source: Source, block: Block, scale: float) -> Block:
     samples = block.samples
     if samples.dtype.kind == "f" and source.kind != "zmq":
         # The site's gains are too low for whole counts, so levels will read too high.
         samples = np.rint(samples * scale).clip(-(2**30), 2**30).astype(np.int32)
-    return replace(block, channels=_wire_names(source, list(block.channels)), samples=samples)
+    return replace(block, channels=tuple(source.wire_names(block.channels)), samples=samples)
