@@ -55,7 +55,7 @@ def decode_record(raw: bytes) -> Block | None:
     ):
         raise MessageError("a record has an impossible time or rate")
     try:
-        name, quality = channel_id(record), None
+        name, quality = channel_id(record.sourceid), None
     except ValueError as error:
         raise MessageError("a record's channel id is not text") from error
     with suppress(ValueError, LookupError, TypeError, OverflowError, RecursionError):

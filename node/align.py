@@ -46,11 +46,11 @@ class Aligner:
     def push(self, block: Block, ticket: int) -> Iterator[Step]:
         rows = [row for row, channel in enumerate(block.channels) if channel in self._numbers]
         if rows and block.count and block.rate_hz >= MIN_RATE_HZ:
-            names = tuple(block.channels[row] for row in rows)
-            own = replace(block, channels=names, samples=block.samples[rows])
-            yield from self._route(
-                Arrival(own, np.array([self._numbers[n] for n in names]), ticket)
-            )
+            if len(rows) < len(block.channels):
+                names = tuple(block.channels[row] for row in rows)
+                block = replace(block, channels=names, samples=block.samples[rows])
+            channels = np.array([self._numbers[name] for name in block.channels])
+            yield from self._route(Arrival(block, channels, ticket))
 
     def finish(self) -> Iterator[Step]:
         while self._strays.arrivals:

@@ -14,6 +14,7 @@ _JUMP_SAMPLES = 0.25
 _DRIFT_KNOWN_AFTER_S = 30.0
 
 Channels = NDArray[np.intp]
+Rows = Channels | slice
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +57,7 @@ class ChannelClocks:
         self._steady_since[channels[anew]] = index[anew]
         self._lateness[channels], self.front[channels] = seats.lateness[ahead], index + count
 
-    def drift_ppm(self, channels: Channels, index: int) -> Real:
+    def drift_ppm(self, channels: Rows, index: int) -> Real:
         elapsed = index - self._steady_since[channels]
         elapsed[elapsed < _DRIFT_KNOWN_AFTER_S * self._rate_hz] = np.nan
         return np.asarray(0.0 - 1e6 * self._drifted[channels] / elapsed)

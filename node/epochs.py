@@ -1,6 +1,7 @@
 """Steps gathered into the few seconds over which sensors and ground are judged."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..protocol.units import SECOND_NS
 from ..wavefield.agreement import band_starts
 from ..wavefield.arrays import Mask, Real
 from ..wavefield.cells import FIRST_BIN, Frames
+from ..wavefield.sensors import Responses
 from .grid import STEPS_PER_SECOND, Grid, Step
 
 _SHORTEST_EPOCH_S = 4
@@ -32,15 +34,28 @@ class Epoch:
     """The sensors that have every sample of every frame, unclipped."""
     end_ns: int
 
+    def in_bands(self, values: Real) -> Real:
+        """Sums over each half octave, of values of the shape (..., bins, frames)."""
+        members = np.repeat(np.eye(len(self.band_widths), dtype=values.dtype), self.band_widths, 1)
+        return (members @ values).astype(np.float64)
+
+
+class Motion:
+    """An epoch's spectra as the responses correct them: shape (sensors, 3, bins, frames)."""
+
+    def __init__(self, epoch: Epoch, responses: Responses) -> None:
+        self.spectra = responses.motion(epoch.frames.spectra, epoch.frames.omega[:, None])
+        self.power = np.abs(self.spectra) ** 2
+
 
 class Epochs:
     """Serves one segment. Epochs end at fixed places in UTC, as steps do."""
 
     def __init__(
-        self, grid: Grid, band_hz: tuple[float, float], signed_gains: Real, turn: int
+        self, grid: Grid, band_hz: tuple[float, float], signed_gains: Real, stagger: int
     ) -> None:
-        """`turn` shifts the places, so that a node's groups do not all work at one moment."""
-        self._turn = turn
+        """`stagger` shifts the places, so that a node's groups do not all work at one moment."""
+        self._stagger = stagger
         self._grid, self._signed_gains = grid, signed_gains
         self._half = fft.next_fast_len(max(4, round(FIRST_BIN / 2 * grid.rate_hz / band_hz[0])))
         frame_s = 2 * self._half / grid.rate_hz
@@ -49,28 +64,28 @@ class Epochs:
         self._parts: list[Real] = []
         self._lateness_s = np.zeros(signed_gains.shape)
 
-    def push(self, step: Step, spoiled: Mask) -> Epoch | None:
-        """`spoiled` names the sensors whose samples in this step must not be used."""
+    def push(self, step: Step, faults: Iterable[Mask]) -> Epoch | None:
+        """Each of `faults` names sensors whose samples in this step must not be used."""
         counts = step.counts.reshape(*self._signed_gains.shape, -1)
-        self._parts.append(
-            np.where(spoiled[:, None, None], np.nan, counts) if spoiled.any() else counts
-        )
+        for sensors in faults:
+            counts = np.where(sensors[:, None, None], np.nan, counts)
+        self._parts.append(counts)
         lateness_s = step.lateness_s.reshape(-1, 3)
         self._lateness_s = np.where(np.isnan(lateness_s), self._lateness_s, lateness_s)
         # A step before the whole second, so that its QC record can hold what was found.
-        if (step.number + 2 + self._turn) % self._steps and not step.is_last:
+        if (step.number + 2 + self._stagger) % self._steps and not step.is_last:
             return None
         counts = np.concatenate(self._parts, axis=-1)
         frame_count = counts.shape[-1] // self._half - 1
         if frame_count < _FEWEST_FRAMES:
             return None
-        self._parts = [counts[..., frame_count * self._half :]]
+        self._parts = [counts[..., frame_count * self._half :].copy()]
         end_index = step.first_index + step.count
         start_s = self._grid.time_ns(end_index - counts.shape[-1]) / SECOND_NS
         halves = counts[..., : (frame_count + 1) * self._half].reshape(
             len(counts), 3, -1, self._half
         )
-        known = np.all(np.isfinite(halves.sum(axis=3)), axis=1)
+        known = np.all(np.isfinite(halves @ np.ones(self._half)), axis=1)
         whole = known[:, 1:] & known[:, :-1]
         # Frames are given up for a sensor's sake only as long as most of them remain.
         present = whole.mean(axis=1) > 0.7 * whole.mean(axis=1).max()
@@ -78,10 +93,9 @@ class Epochs:
         if present.sum() < 2 or len(kept) < _FEWEST_FRAMES:
             return None
         # Without its offset, a channel fits single precision.
-        offsets = halves[np.arange(len(known)), :, known.argmax(axis=1), :1, None]
-        samples = np.subtract(halves, offsets, np.empty(halves.shape, np.float32)).reshape(
-            len(known), 3, -1
-        )
+        offsets = halves[np.arange(len(known)), :, known.argmax(axis=1), :1]
+        counts_used = halves.reshape(len(known), 3, -1)
+        samples = np.subtract(counts_used, offsets, np.empty(counts_used.shape, np.float32))
         if not known.all():
             np.nan_to_num(samples, copy=False)
         rate_hz = self._grid.rate_hz
@@ -89,7 +103,7 @@ class Epochs:
         views = views if len(kept) == frame_count else views[:, :, kept]
         times_s = start_s + (kept + 1) * self._half / rate_hz
         frames = Frames(
-            views, self._signed_gains, rate_hz, self._stop_bin, times_s, self._lateness_s
+            views.mT, self._signed_gains, rate_hz, self._stop_bin, times_s, self._lateness_s
         )
         starts = band_starts(frames.omega)
         widths = np.diff(starts, append=len(frames.omega))

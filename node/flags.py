@@ -29,12 +29,14 @@ class FlagBoard:
         self._sensor_ids, self._rules = sensor_ids, rules
         self._raised = {code: np.zeros(3 * len(sensor_ids), dtype=np.bool_) for code in rules}
         self._contrary = {code: np.zeros(3 * len(sensor_ids)) for code in rules}
+        self._stirred: set[str] = set()
+        """The codes with any flag or evidence. The others cost no time."""
 
     def observe(self, code: str, faulty: Mask, judged: Mask | bool = True) -> None:
         """One window's evidence, by channel. Those that could not be judged stay as they are."""
-        rule, raised, contrary = self._rules[code], self._raised[code], self._contrary[code]
-        if not (np.count_nonzero(faulty) or np.count_nonzero(raised) or np.count_nonzero(contrary)):
+        if code not in self._stirred and not np.count_nonzero(faulty):
             return
+        rule, raised, contrary = self._rules[code], self._raised[code], self._contrary[code]
         if raised.any():  # a sensor's components clear together, or its flag would flicker
             faulty = faulty.ravel() | (raised & np.repeat(faulty.reshape(-1, 3).any(axis=1), 3))
         differs = faulty.ravel() != raised
@@ -43,6 +45,7 @@ class FlagBoard:
         flips = contrary >= np.where(raised, rule.windows_to_clear, rule.windows_to_raise)
         raised ^= flips
         contrary[flips] = 0
+        (self._stirred.add if raised.any() or contrary.any() else self._stirred.discard)(code)
 
     def conclude(self, windows: int) -> None:
         """At the end of a record too short for the rules, raise what all its windows showed."""
@@ -54,14 +57,14 @@ class FlagBoard:
         return self._raised[code].reshape(-1, 3)
 
     def sensors_with(self, *codes: str) -> frozenset[int]:
-        return frozenset(n // 3 for code in codes for n in self._raised[code].nonzero()[0].tolist())
+        stirred = [self._raised[code] for code in codes if code in self._stirred]
+        return frozenset(n // 3 for raised in stirred for n in np.flatnonzero(raised).tolist())
 
     def flags(self) -> list[Flag]:
         """A fault on a component of every sensor is the group's, and is flagged once."""
         flags = []
         for code, rule in self._rules.items():
-            raised = self.raised(code)
-            if not np.count_nonzero(raised):
+            if code not in self._stirred or not (raised := self.raised(code)).any():
                 continue
             shared = np.all(raised, axis=0) & (len(raised) > 1)
             for name, row in [
@@ -81,6 +84,7 @@ class FlagBoard:
     def restore(self, saved: SavedFlags) -> None:
         for code in saved.keys() & self._rules.keys():
             self._raised[code][:], self._contrary[code][:] = saved[code]
+            self._stirred.add(code)
 
 
 def make_flag(code: str, sensor: str | None, components: Mask, advice: str) -> Flag:

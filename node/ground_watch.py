@@ -48,12 +48,12 @@ class GroundWatch:
         if aperture.is_line or np.linalg.norm(offsets_m[above].mean(axis=0)) > aperture.radius_m:
             return None
         cells = cells.of_sensors([*above, sensor])
-        motion = responses[[*above, sensor]].motion(cells.spectra, cells.omega)
+        motion = cells.motion(responses[[*above, sensor]])
         burial = Burial(
             aperture,
             -self._layout.offsets_m[sensor, UP],
-            motion[:, :-1],
-            motion[:, -1],
+            motion[:-1],
+            motion[-1].T,
             cells.omega,
             cells.time_s,
             responses.resonance(cells.omega, sensor),

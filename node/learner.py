@@ -12,7 +12,7 @@ from msgspec import Struct
 from ..protocol.findings import Findings
 from ..protocol.reports import Arrival, Flag, given_standing
 from ..protocol.units import SECOND_NS
-from ..wavefield.arrays import Complex, Mask
+from ..wavefield.arrays import Mask, Places
 from ..wavefield.cells import Cells
 from ..wavefield.dispersion import PhaseVelocity
 from ..wavefield.ground import Ground
@@ -20,7 +20,7 @@ from ..wavefield.plane_fit import PlaneFit
 from ..wavefield.sensors import Responses
 from .calibration_file import described, plantings, responses_of
 from .calibrator import Calibrator
-from .epochs import Epoch
+from .epochs import Epoch, Motion
 from .flags import SavedFlags
 from .ground_watch import GroundWatch, inferred_vs
 from .layout import Layout, Sensors
@@ -48,7 +48,11 @@ class Learned(Struct):
 
 
 class Learner:
-    def __init__(self, layout: Layout, band_hz: tuple[float, float], as_recorded: bool) -> None:
+    def __init__(
+        self, layout: Layout, band_hz: tuple[float, float], as_recorded: bool, stagger: int
+    ) -> None:
+        """`stagger` shifts the later fits by so many epochs, to spread a node's load."""
+        self._stagger = stagger
         self._layout, self._band_hz, self._as_recorded = layout, band_hz, as_recorded
         self._sensors, self._calibrator = SensorWatch(layout, band_hz), Calibrator(layout)
         self._ground, self._waves = GroundWatch(layout), WaveWatch(band_hz[1])
@@ -64,8 +68,6 @@ class Learner:
         self._odd_sensor: tuple[int, int] | None = None
         self._before_change: dict[int, Responses] = {}
         self._time_ns = 0
-        self.turn = 0
-        """Shifts the later fits by so many epochs, to spread a node's load."""
 
     @property
     def responses(self) -> Responses:
@@ -93,7 +95,7 @@ class Learner:
         interval = max(every for since, every in _FIT_INTERVALS.items() if count >= since)
         is_due = (
             count in _FIT_EPOCHS
-            or (count + self.turn * (count > _FIT_EPOCHS[-1])) % interval == 0
+            or (count + self._stagger * (count > _FIT_EPOCHS[-1])) % interval == 0
             or is_last
         )
         if is_due and self._has_new_cells:
@@ -173,7 +175,7 @@ class Learner:
         ):  # the clock has gone back, so "newest" has lost its meaning
             self._reservoir = Reservoir()
         self._time_ns = epoch.end_ns
-        motion = self.responses.motion(epoch.frames.spectra, epoch.frames.omega)
+        motion = Motion(epoch, self.responses)
         verdict = self._sensors.inspect(epoch, motion, self.responses, self.vs.value, is_last)
         if verdict is None:
             return False
@@ -189,19 +191,17 @@ class Learner:
         usable = tuple(n for n in self._layout.surface if sound[n])
         if len(usable) >= 2:
             self._usable = usable
-            self._waves.judge_sampling(epoch, motion[:, :, usable], verdict.agreement)
-            self._collect(epoch, motion[:, :, usable], sound)
+            energies = motion.power.sum(axis=1)[list(usable)]
+            self._waves.judge_sampling(epoch, energies, verdict.agreement)
+            self._collect(epoch, strong_cells(epoch, energies.sum(axis=0)), sound)
         return bool(verdict.corrections)
 
-    def _collect(self, epoch: Epoch, motion: Complex, sound: Mask) -> None:
-        strong, fair = strong_cells(epoch, motion), fair_cells(epoch)
-        frames, bins = (np.append(*pair) for pair in zip(strong, fair, strict=True))
-        cells, is_own = epoch.frames.cells(frames, bins, sound)
-        is_strong = np.arange(len(cells)) < len(strong[0])
-        self._waves.add(cells[is_own], is_strong[is_own])
-        aperture = self._layout.aperture_of(self._usable)
-        cells, motion = cells[is_own & is_strong], motion[frames, bins][is_own & is_strong]
-        plane = aperture.fit(motion.astype(np.complex128))
+    def _collect(self, epoch: Epoch, strong: Places, sound: Mask) -> None:
+        cells, is_own = epoch.frames.cells(np.append(strong, fair_cells(epoch)), sound)
+        cells, is_strong = cells[is_own], np.flatnonzero(is_own) < len(strong)
+        self._waves.add(cells, is_strong)
+        aperture, cells = self._layout.aperture_of(self._usable), cells[is_strong]
+        plane = aperture.fit(cells.motion(self.responses)[list(self._usable)])
         is_plane = plane.misfit < _LARGEST_MISFIT
         cells, plane = cells[is_plane], plane[is_plane]
         self.arrival = dominant_arrival(cells, plane)

@@ -1,6 +1,6 @@
 """What single channels show over a short stretch: level, clipping and silence."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,11 +16,10 @@ _DEAD_SHARE = 0.01
 _WEAK_COMPONENT_SHARE = 0.05
 
 
-@dataclass(frozen=True, eq=False)
-class Levels:
+class Levels(NamedTuple):
     """One value per channel, in the samples' unit; NaN where the channel has no sample."""
 
-    present: NDArray[np.int64]
+    present: Real
     offset: Real
     rms: Real
     """About the offset."""
@@ -44,14 +43,15 @@ class Levels:
 
 
 def measure_levels(samples: Real) -> Levels:
-    highest = np.fmax.reduce(samples, axis=1, initial=np.nan)
-    lowest = np.fmin.reduce(samples, axis=1, initial=np.nan)
+    """`samples` has the shape (..., time)."""
+    highest = np.fmax.reduce(samples, axis=-1, initial=np.nan)
+    lowest = np.fmin.reduce(samples, axis=-1, initial=np.nan)
     # Going from a sample, not from zero, gives a stuck channel an RMS of exactly nothing.
-    below = samples - highest[:, None]
-    sums, present = below.sum(axis=1), np.full(len(samples), samples.shape[1])
+    below = samples - highest[..., None]
+    sums, present = below.sum(axis=-1), np.full(highest.shape, float(samples.shape[-1]))
     if np.isnan(sums).any():
-        present -= np.isnan(below).sum(axis=1)
-        sums = np.nan_to_num(below, copy=False).sum(axis=1)
+        present -= np.isnan(below).sum(axis=-1)
+        sums = np.nan_to_num(below, copy=False).sum(axis=-1)
     divisor = np.where(present, present, np.nan)
     mean = sums / divisor
     rms = np.sqrt(np.maximum(np.vecdot(below, below) / divisor - mean**2, 0))
@@ -60,17 +60,17 @@ def measure_levels(samples: Real) -> Levels:
 
 def count_clipped(counts: Real, levels: Levels) -> NDArray[np.int64]:
     """Samples of each channel that sit on a flat top or bottom."""
-    clipped = np.zeros(len(counts), dtype=np.int64)
-    if counts.shape[1] <= _FLAT_TOP_SAMPLES:
+    clipped, length = np.zeros(levels.rms.shape, dtype=np.int64), counts.shape[-1]
+    if length <= _FLAT_TOP_SAMPLES:
         return clipped
-    for extreme in (levels.highest, levels.lowest):
-        on_top = counts == extreme[:, None]
-        if np.count_nonzero(on_top) < np.count_nonzero(levels.present) + _FLAT_TOP_SAMPLES - 1:
-            continue
-        in_run = on_top[:, :-2] & on_top[:, 1:-1] & on_top[:, 2:]
-        for channel in np.flatnonzero(in_run.any(axis=1)):
-            if _is_cut_off(counts[channel], on_top[channel]):
-                clipped[channel] += on_top[channel].sum()
+    flat, rows = counts.ravel(), counts.reshape(-1, length)
+    repeats = flat[1:] == flat[:-1]
+    starts = np.flatnonzero(repeats[1:] & repeats[:-1])
+    starts = starts[starts % length <= length - _FLAT_TOP_SAMPLES]
+    for extreme in (levels.highest.ravel(), levels.lowest.ravel()) if len(starts) else ():
+        for row in np.unique(starts[flat[starts] == extreme[starts // length]] // length):
+            on_top = rows[row] == extreme[row]
+            clipped.flat[row] += on_top.sum() * _is_cut_off(rows[row], on_top)
     return clipped
 
 
@@ -92,10 +92,16 @@ def _is_cut_off(counts: Real, on_top: Mask) -> bool:
 
 def find_dead(rms: Real) -> Mask:
     """Channels that are flat, or far quieter than the same component of the other sensors."""
-    by_sensor = rms.reshape(-1, 3)
+    by_sensor = rms.reshape(*rms.shape[:-1], -1, 3)
     # The lower of two, so that a knock on one sensor of a pair does not kill the other.
-    typical = np.fmax(known_median(by_sensor), 0)
+    typical = np.fmax(known_median(by_sensor.swapaxes(0, -2)), 0)[..., None, :]
     # A component that the wave hardly moves may have a true null at one sensor.
-    is_moving = typical > _WEAK_COMPONENT_SHARE * typical.max()
+    is_moving = typical > _WEAK_COMPONENT_SHARE * typical.max(axis=-1, keepdims=True)
     dead: Mask = (by_sensor == 0) | (is_moving & (by_sensor < _DEAD_SHARE * typical))
-    return dead.ravel()
+    return dead.reshape(rms.shape)
+
+
+def lone_sensors(dead: Mask) -> Mask:
+    """Those with a dead channel, unless it is dead in all: leaving all out would help nobody."""
+    by_sensor = dead.reshape(-1, 3)
+    return np.asarray((by_sensor & ~by_sensor.all(axis=0)).any(axis=1))

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..wavefield.agreement import WEAK_SHARE
-from ..wavefield.arrays import Complex, Mask, sorted_median
+from ..wavefield.arrays import Mask, sorted_median
 from ..wavefield.sensors import Responses
-from .epochs import Epoch
+from .epochs import Epoch, Motion
 from .layout import Sensors
 
 _NOISY_POWER, _NOISY_BANDS = 6.0, 0.3
@@ -23,14 +23,14 @@ class Loudness:
 
 
 def judge_loudness(
-    epoch: Epoch, motion: Complex, responses: Responses, surface: Sensors
+    epoch: Epoch, motion: Motion, responses: Responses, surface: Sensors
 ) -> Loudness:
     if len(surface) < 3:
         nothing = np.zeros((len(epoch.present), 3), dtype=np.bool_)
         return Loudness(nothing, nothing[:, 0])
-    power = np.add.reduceat(motion.real**2 + motion.imag**2, epoch.band_starts, axis=1)
+    power = epoch.in_bands(motion.power)
     # Between the shots, and over all.
-    levels = np.array([sorted_median(power, axis=0), power.mean(axis=0)])
+    levels = np.array([sorted_median(power, axis=-1), power.mean(axis=-1)]).transpose(0, 3, 1, 2)
     group = sorted_median(levels[:, :, surface], axis=2)[:, :, None]
     floor = WEAK_SHARE * group.sum(axis=-1, keepdims=True)
     # Undoing a low gain raises the digitizer's noise, which is no second fault.

@@ -2,8 +2,10 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
@@ -20,12 +22,13 @@ from ..wavefield.bandpass import Bandpass, design_bandpass
 from .align import Aligner
 from .calibration_file import read_calibration
 from .epochs import Epoch, Epochs
-from .filtering import Conditions, ProductFilter, Products, Stretch
+from .filtering import Conditions, ProductFilter, Products
 from .flags import SavedFlags
 from .grid import STEPS_PER_SECOND, Grid, Step
-from .health import HealthMonitor, Window
+from .health import HealthMonitor
 from .layout import Layout
 from .learner import Learned, Learner
+from .meter import ChannelMeter, Reading, Window
 from .recipe import STEERED_FILTERS, require_filter
 from .spectra import make_spectra
 from .steerer import Steerer
@@ -57,14 +60,14 @@ class PipelineState(Struct):
     learned: Learned | None
 
 
-@dataclass(eq=False)
-class _Turn:
-    """What one step gave, before the steering."""
+class _Turn(NamedTuple):
+    """What one step gave, before its products."""
 
+    step: Step
     is_new: bool
-    findings: Findings | None = None
-    stretches: list[Stretch] = field(default_factory=list)
-    quality: Quality | None = None
+    conditions: Conditions
+    findings: Findings | None
+    quality: Quality | None
 
 
 def group_bandpass(site: Site, group: Group, rate_hz: float) -> Bandpass:
@@ -86,8 +89,8 @@ class GroupPipeline:
         self._fixed_responses = self.layout.nominal if options.as_recorded else None
         if options.calibration:
             self._fixed_responses = read_calibration(options.calibration, self.layout)
-        self.learner = Learner(self.layout, site.band_of(group), options.as_recorded)
-        self.learner.turn = next(n for n, one in enumerate(site.group) if one.id == group.id)
+        self._stagger = site.group_number(group.id)
+        self.learner = Learner(self.layout, site.band_of(group), options.as_recorded, self._stagger)
         if options.calibration and self._fixed_responses:
             self.learner.start_from(self._fixed_responses)
         self._epochs: Epochs | None = None
@@ -96,7 +99,8 @@ class GroupPipeline:
         self._left_out: tuple[str, ...] = ()
         self.makes_products = True
         self._aligner = Aligner(group.channels, site.max_wait)
-        self._health = HealthMonitor(self.layout)
+        self._meter = ChannelMeter(self.layout)
+        self._health = HealthMonitor(self.layout, site.band_of(group)[1])
         self._grid: Grid | None = None
         self._stages: tuple[ProductFilter, Steerer] | None = None
         self._waves: Waves | None = None
@@ -198,54 +202,53 @@ class GroupPipeline:
                 Steerer(self.layout, grid, bandpass.band_hz, holds),
             )
             self._epochs = Epochs(
-                grid, self._site.band_of(self.group), self.layout.signed_gains, self.learner.turn
+                grid, self._site.band_of(self.group), self.layout.signed_gains, self._stagger
             )
             self._band_flags = []
         self._recent_tickets = deque(maxlen=self._memory_steps)
         self._recent_counts.clear()
 
     def _run(self, steps: Iterable[Step]) -> Iterator[Output]:
-        """Steps that are at hand together are steered together, which is much faster."""
-        turns: list[_Turn] = []
-        for step in steps:
-            if step.grid != self._grid:
-                self._begin(step.grid, step.number)
-            turns.append(self._take(step))
-            if step.is_last or len(turns) == _STEPS_AT_ONCE:
-                yield from self._complete(turns, step.is_last)
-                turns = []
-        yield from self._complete(turns, is_last=False)
+        """Steps that are at hand together pass each stage together, which is much faster."""
+        for batch in _batches(steps):
+            if batch[0].grid != self._grid:
+                self._begin(batch[0].grid, batch[0].number)
+            yield from self._complete(list(map(self._take, batch, self._meter.read(batch))))
 
-    def _take(self, step: Step) -> _Turn:
+    def _take(self, step: Step, reading: Reading) -> _Turn:
         self.learn()
         # After a restart, steps that were already published only refill the filter.
-        turn = _Turn(is_new=step.number >= self._next_step)
+        is_new = step.number >= self._next_step
         self._next_step = max(self._next_step, step.number + 1)
         self._end_ns = step.grid.time_ns(step.first_index + step.count)
         self._recent_tickets.append(step.ticket)
         self._recent_counts.append(step.counts)
-        faults = self._health.inspect(step)
-        window = self._health.take_window(judge=turn.is_new)
-        if self._epochs and turn.is_new:
-            epoch = self._epochs.push(step, faults["clipped"] | faults["dead"])
+        if window := reading.window if is_new else None:
+            self._health.judge(window)
+        if self._epochs and is_new:
+            epoch = self._epochs.push(step, reading.faults.values())
             if epoch or step.is_last:
                 self._lesson = epoch, self._unhealthy(), step.is_last
         if step.is_last:
             self.learn()
-        turn.findings, self._findings = self._findings, None
-        if self._stages and self.makes_products:
-            turn.stretches = self._stages[0].push(step, self._conditions(faults))
-        if window:
-            turn.quality = self._quality(step.grid, window)
-        return turn
+        findings, self._findings = self._findings, None
+        quality = self._quality(step.grid, window) if window else None
+        return _Turn(step, is_new, self._conditions(reading.faults), findings, quality)
 
-    def _complete(self, turns: list[_Turn], is_last: bool) -> Iterator[Output]:
-        stretches = [stretch for turn in turns for stretch in turn.stretches]
-        released = iter(self._stages[1].push(stretches, is_last) if self._stages else ())
-        for turn in turns:
+    def _make_products(self, turns: list[_Turn]) -> list[list[Products]]:
+        """What each turn releases."""
+        if not (self._stages and self.makes_products):
+            return [[] for _ in turns]
+        linear, steerer = self._stages
+        stretches = [linear.push(turn.step, turn.conditions) for turn in turns]
+        released = iter(steerer.push(list(chain(*stretches)), turns[-1].step.is_last))
+        return [[one for _ in own for one in next(released)] for own in stretches]
+
+    def _complete(self, turns: list[_Turn]) -> Iterator[Output]:
+        for turn, released in zip(turns, self._make_products(turns), strict=True):
             if turn.findings:
                 yield turn.findings
-            for products in (one for _ in turn.stretches for one in next(released)):
+            for products in released:
                 self._filter_name = products.provenance.filter
                 self._left_out = products.provenance.left_out
                 self._waves = products.waves[-1] if products.waves else self._waves
@@ -263,9 +266,7 @@ class GroupPipeline:
                 )
 
     def _unhealthy(self) -> frozenset[int]:
-        return self._health.dead_sensors() | self._if_few(
-            self._health.disturbed_sensors(self._site.band_of(self.group)[1])
-        )
+        return self._health.dead_sensors() | self._if_few(self._health.disturbed_sensors())
 
     def _if_few(self, sensors: frozenset[int]) -> frozenset[int]:
         """What ails most of the group is not mended by leaving sensors out."""
@@ -280,7 +281,8 @@ class GroupPipeline:
             if self._fixed_responses:
                 drift = np.abs(responses.undoing @ learner.responses.matrix - np.eye(3))
                 doubtful |= set(np.flatnonzero(drift.max(axis=(1, 2)) > _FROZEN_DRIFT).tolist())
-            doubtful |= set(np.flatnonzero(faults["clipped"]).tolist())
+            if "clipped" in faults:
+                doubtful |= set(np.flatnonzero(faults["clipped"]).tolist())
             left_out = self._unhealthy() | self._if_few(doubtful)
         return Conditions(learner.ground, responses, left_out, faults)
 
@@ -295,6 +297,18 @@ class GroupPipeline:
             channels=window.channels,
             **asdict(self.standing()),
         )
+
+
+def _batches(steps: Iterable[Step]) -> Iterator[list[Step]]:
+    """None reaches past the end of a segment."""
+    batch: list[Step] = []
+    for step in steps:
+        batch.append(step)
+        if step.is_last or len(batch) == _STEPS_AT_ONCE:
+            yield batch
+            batch = []
+    if batch:
+        yield batch
 
 
 def _distinct(flags: list[Flag]) -> tuple[Flag, ...]:

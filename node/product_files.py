@@ -36,13 +36,16 @@ class ProductFiles:
         self._folder, self._group = folder, group
         self._findings: Findings | None = None
         self._writers = {n: MiniseedWriter(folder / f"{n}.mseed") for n in PRODUCT_COMPONENTS}
-        self._station, self._instrument = _seed_codes(group)
+        station, instrument = _seed_codes(group)
+        self._channels = {
+            name: tuple(f"{station}.{_LOCATIONS[name]}.{instrument}{one}" for one in components)
+            for name, components in PRODUCT_COMPONENTS.items()
+        }
         self._stretch: Provenance | None = None
 
     def write(self, products: Products) -> None:
         for name, block in products.blocks.items():
-            stem = f"{self._station}.{_LOCATIONS[name]}.{self._instrument}"
-            channels = tuple(stem + component for component in block.channels)
+            channels = self._channels[name][: len(block.channels)]
             self._writers[name].write(Block(channels, block.start_ns, block.rate_hz, block.samples))
         new, old = products.provenance, self._stretch
         if old and new == msgspec.structs.replace(old, start_ns=old.end_ns, end_ns=new.end_ns):

@@ -1,9 +1,8 @@
 """A bounded stock of the cleanest recent cells, on which the slow fits run."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..wavefield.arrays import Complex, Real
+from ..wavefield.arrays import Places, Real
 from ..wavefield.cells import Cells
 from .epochs import Epoch
 from .layout import Sensors
@@ -14,27 +13,24 @@ _STRONG_PER_BAND = 16
 _FAIR_SAMPLE = 80
 
 
-def strong_cells(epoch: Epoch, motion: Complex) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """Frames and bins of the strongest cells of each half octave."""
-    flat = motion.reshape(*motion.shape[:2], -1)
-    energy = np.vecdot(flat, flat).real.T.ravel()
-    bands = np.repeat(np.arange(len(epoch.band_starts)), epoch.band_widths * len(motion))
-    order = np.lexsort((-energy, bands))
-    ranks = np.arange(len(order)) - epoch.band_starts[bands] * len(motion)
-    bins, frames = np.divmod(order[ranks < _STRONG_PER_BAND], len(motion))
-    return frames, bins
+def strong_cells(epoch: Epoch, energy: Real) -> Places:
+    """The strongest of each half octave, by an energy of the shape (bins, frames)."""
+    frame_count = energy.shape[1]
+    bands = np.repeat(np.arange(len(epoch.band_starts)), epoch.band_widths * frame_count)
+    # By band, and within it by falling energy, whose logarithm cannot span 1,000.
+    order = np.argsort(1000 * bands - np.log(energy.ravel() + 1e-37))
+    ranks = np.arange(len(order)) - epoch.band_starts[bands] * frame_count
+    return order[ranks < _STRONG_PER_BAND]
 
 
-def fair_cells(epoch: Epoch) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """Frames and bins chosen without regard to strength, evenly over the octaves."""
-    frame_count, bin_count = epoch.frames.spectra.shape[:2]
-    numbers = np.arange(frame_count * bin_count)
-    if len(numbers) > _FAIR_SAMPLE:
-        places = (np.arange(_FAIR_SAMPLE) + epoch.end_ns * 0.618e-9 % 1) / _FAIR_SAMPLE
-        bins = (2 * (1 + bin_count / 2) ** places - 2).astype(np.intp).clip(0, bin_count - 1)
-        numbers = np.unique(bins * frame_count + 7 * np.arange(_FAIR_SAMPLE) % frame_count)
-    bins, frames = np.divmod(numbers, frame_count)
-    return frames, bins
+def fair_cells(epoch: Epoch) -> Places:
+    """Chosen without regard to strength, evenly over the octaves."""
+    bin_count, frame_count = epoch.frames.spectra.shape[2:]
+    if frame_count * bin_count <= _FAIR_SAMPLE:
+        return np.arange(frame_count * bin_count)
+    shares = (np.arange(_FAIR_SAMPLE) + epoch.end_ns * 0.618e-9 % 1) / _FAIR_SAMPLE
+    bins = (2 * (1 + bin_count / 2) ** shares - 2).astype(np.intp).clip(0, bin_count - 1)
+    return np.unique(bins * frame_count + 7 * np.arange(_FAIR_SAMPLE) % frame_count)
 
 
 class Reservoir:

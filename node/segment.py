@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ..protocol.blocks import Block, same_rate
 from ..protocol.units import DAY_NS, SECOND_NS, SMALLEST_CLOCK_STEP_NS
 from ..wavefield.arrays import Real
-from .clocks import ChannelClocks, Channels
+from .clocks import ChannelClocks, Channels, Rows
 from .grid import CONFLICTING, DUPLICATE, LATE, STEP_NS, Grid, Slip, Step
 
 LONGEST_GAP_NS = 60 * SECOND_NS
@@ -97,8 +97,9 @@ class Segment:
         seats = self._clocks.seats(channels, self.grid.position(block.start_ns))
         self._clocks.advance(channels, seats, block.count)
         counts = _usable(block)
-        for index, slip in set(zip(seats.index.tolist(), seats.slip.tolist(), strict=True)):
-            rows = (seats.index == index) & (seats.slip == slip)
+        places = set(zip(seats.index.tolist(), seats.slip.tolist(), strict=True))
+        for index, slip in places:
+            rows = (seats.index == index) & (seats.slip == slip) if len(places) > 1 else slice(None)
             own, lateness = counts[rows], seats.lateness[rows]
             if slip:
                 self._note_slip(channels[rows], index - slip, slip, own[:, 0], lateness)
@@ -128,7 +129,7 @@ class Segment:
             return True
         if self.next_step not in self._open:
             return False
-        is_whole = self._marks[self.next_step].all(axis=1)
+        is_whole = self._marks[self.next_step].min(axis=1, initial=1) > 0
         if passed_ns >= 0:  # a channel that has long been away must not delay the others for good
             is_whole |= self._absent_steps >= _AWAY_AFTER_STEPS
         return bool(is_whole.all())
@@ -148,37 +149,42 @@ class Segment:
     ) -> None:
         marks, stop = _marks_of(counts), index + counts.shape[1]
         self._stop_index = max(self._stop_index, stop)
-        unplaced = counts.shape[1]
+        unplaced, rows = counts.shape[1], _as_slice(channels)
         for number, slots, taken in self._spans(index, stop):
             if number < self.next_step and number not in self._marks:
                 continue
             unplaced -= taken.stop - taken.start
             step = self._opened(max(number, self.next_step))
-            old, new = self._marks[number][channels, slots], counts[:, taken]
-            is_free = old == 0
-            if not is_free.all():
-                differs = (~is_free & (old != marks[:, taken])).any(axis=1)
-                kinds = np.where(differs, CONFLICTING, DUPLICATE)
-                step.unused[kinds, channels] += (~is_free).sum(axis=1)
-                step.mistimed[channels] |= differs
-                marks[:, taken] = np.where(is_free, marks[:, taken], old)
-                if number >= self.next_step:
-                    new = np.where(is_free, new, step.counts[channels, slots])
-            self._marks[number][channels, slots] = marks[:, taken]
+            old, new = self._marks[number][rows, slots], counts[:, taken]
             if number < self.next_step:
-                step.unused[LATE, channels] += is_free.sum(axis=1)
-                continue
-            step.counts[channels, slots] = new
-            unset = np.isnan(step.lateness_s[channels])
-            step.lateness_s[channels[unset]] = lateness[unset] / self.grid.rate_hz
-            step.drift_ppm[channels[unset]] = self._clocks.drift_ppm(
-                channels[unset], step.first_index
-            )
-            if (quality := arrival.block.timing_quality) is not None:
-                step.timing_quality[channels] = np.fmin(step.timing_quality[channels], quality)
-            step.ticket = arrival.ticket if step.ticket is None else step.ticket
+                step.unused[LATE, rows] += (old == 0).sum(axis=1)
+            if np.count_nonzero(old):
+                is_held = old != 0
+                differs = (is_held & (old != marks[:, taken])).any(axis=1)
+                step.unused[np.where(differs, CONFLICTING, DUPLICATE), channels] += is_held.sum(1)
+                step.mistimed[rows] |= differs
+                marks[:, taken] = np.where(is_held, old, marks[:, taken])
+                if number >= self.next_step:
+                    new = np.where(is_held, step.counts[rows, slots], new)
+            self._marks[number][rows, slots] = marks[:, taken]
+            if number >= self.next_step:
+                step.counts[rows, slots] = new
+                self._note_clocks(step, rows, lateness, arrival)
         if unplaced:
-            self._opened(self.next_step).unused[LATE, channels] += unplaced
+            self._opened(self.next_step).unused[LATE, rows] += unplaced
+
+    def _note_clocks(self, step: Step, rows: Rows, lateness: Real, arrival: Arrival) -> None:
+        """A step keeps what each channel's first block in it says."""
+        unset = np.isnan(step.lateness_s[rows])
+        if count := np.count_nonzero(unset):
+            new = rows
+            if count < len(unset):
+                new, lateness = np.arange(self._channel_count)[rows][unset], lateness[unset]
+            step.lateness_s[new] = lateness / self.grid.rate_hz
+            step.drift_ppm[new] = self._clocks.drift_ppm(new, step.first_index)
+        if (quality := arrival.block.timing_quality) is not None:
+            step.timing_quality[rows] = np.fmin(step.timing_quality[rows], quality)
+        step.ticket = arrival.ticket if step.ticket is None else step.ticket
 
     def _note_slip(
         self, channels: Channels, index: int, direction: int, counts: Real, lateness: Real
@@ -214,12 +220,20 @@ class Segment:
 
     def _take_next(self) -> Step:
         step = self._opened(self.next_step)
-        if self._marks[step.number].any():
-            self._absent_steps += self._clocks.front <= step.first_index
+        is_away = self._clocks.front <= step.first_index
+        if np.count_nonzero(is_away) and self._marks[step.number].any():
+            self._absent_steps += is_away
         del self._open[step.number]
         self._marks.pop(step.number - _REMEMBERED_STEPS, None)
         self.next_step += 1
         return step
+
+
+def _as_slice(channels: Channels) -> Rows:
+    """Where they follow one another, as in most blocks: a slice is far quicker to index with."""
+    numbers = channels.tolist()
+    first, stop = numbers[0], numbers[0] + len(numbers)
+    return slice(first, stop) if numbers == list(range(first, stop)) else channels
 
 
 def _usable(block: Block) -> Real:
@@ -231,9 +245,8 @@ def _usable(block: Block) -> Real:
 
 
 def _marks_of(counts: Real) -> Marks:
-    halves = counts.view(np.uint32)
-    mixed = halves[:, ::2] ^ halves[:, 1::2]
-    mixed ^= mixed >> np.uint32(15)
-    mixed *= np.uint32(0x9E3779B1)
-    mixed >>= np.uint32(24)
-    return np.maximum(mixed.astype(np.uint8), 1)
+    mixed = counts.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    mixed >>= np.uint64(56)
+    marks = mixed.astype(np.uint8)
+    marks += marks == 0
+    return marks

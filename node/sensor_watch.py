@@ -9,7 +9,7 @@ from ..wavefield.agreement import Agreement, Neighbours, disagreement
 from ..wavefield.arrays import UP, Complex, Mask, Real
 from ..wavefield.diagnosis import Diagnosis, diagnose, long_lag_s
 from ..wavefield.sensors import Responses
-from .epochs import Epoch
+from .epochs import Epoch, Motion
 from .flags import FlagBoard, Rule
 from .layout import Layout, Sensors
 from .loudness import judge_loudness
@@ -73,14 +73,15 @@ class SensorWatch:
         self._distances_m = np.linalg.norm(layout.offsets_m[:, None] - layout.offsets_m, axis=-1)
 
     def inspect(
-        self, epoch: Epoch, motion: Complex, responses: Responses, vs: float | None, is_last: bool
+        self, epoch: Epoch, motion: Motion, responses: Responses, vs: float | None, is_last: bool
     ) -> Verdict | None:
-        """`motion` is the epoch's spectra as `responses` correct them."""
         surface = tuple(n for n in self._layout.surface if epoch.present[n])
         if len(surface) < 2:
             return None
         self.epochs += 1
-        agreement = self._neighbours(surface).compare(motion[:, :, surface], epoch.band_starts)
+        agreement = self._neighbours(surface).compare(
+            motion.spectra[list(surface)], epoch.band_starts
+        )
         loudness = judge_loudness(epoch, motion, responses, surface)
         apart = np.full(len(epoch.present), np.nan)
         faults = {code: np.zeros((len(apart), 3), dtype=np.bool_) for code in _RULES}
@@ -89,7 +90,13 @@ class SensorWatch:
             apart[list(surface)] = agreement.apart
             trusted = tuple(n for n in surface if apart[n] == 0)
             hearing = _Hearing(
-                epoch, motion, responses, agreement, trusted, vs or _SLOW_GROUND_M_PER_S, is_last
+                epoch,
+                motion.spectra,
+                responses,
+                agreement,
+                trusted,
+                vs or _SLOW_GROUND_M_PER_S,
+                is_last,
             )
             for sensor in self._layout.buried:
                 apart[sensor] = self._buried_apart(hearing, sensor)
@@ -105,9 +112,9 @@ class SensorWatch:
         loudness.noisy[list(corrections)] = False
         judged = np.repeat(np.isfinite(apart)[:, None], 3, axis=1)
         # One that did not follow its neighbours has to show that it does.
-        unproven = (
-            np.isin(np.arange(len(apart)), list(self._cases))[:, None] & ~judged & ~loudness.noisy
-        )
+        unproven = np.zeros_like(judged)
+        unproven[list(self._cases)] = True
+        unproven &= ~judged & ~loudness.noisy
         self.board.observe(
             "noisy", faults["noisy"] | loudness.noisy, epoch.present[:, None] & ~unproven
         )
@@ -124,7 +131,7 @@ class SensorWatch:
                 -epoch.frames.omega * self._layout.offsets_m[sensor, UP]
                 < _BURIED_PHASE * hearing.vs
             )
-        return bins, hearing.motion[:, bins][:, :, self._nearest(hearing, sensor)].mean(axis=2)
+        return bins, _of_bins(hearing.motion[self._nearest(hearing, sensor)].mean(axis=0), bins)
 
     def _nearest(self, hearing: _Hearing, sensor: int) -> list[int]:
         others, distances_m = [n for n in hearing.trusted if n != sensor], self._distances_m[sensor]
@@ -137,7 +144,7 @@ class SensorWatch:
         bins, expected = self._expected(hearing, sensor)
         if not (hearing.epoch.present[sensor] and bins.any()):
             return np.nan
-        scores = _disagreement(hearing.motion[:, bins, sensor], expected)
+        scores = _disagreement(_of_bins(hearing.motion[sensor], bins), expected)
         return float(scores.max() * np.any(scores > self._tolerance(hearing, sensor)))
 
     def _hear(self, hearing: _Hearing, sensor: int, apart: float) -> Diagnosis | None:
@@ -167,7 +174,9 @@ class SensorWatch:
     def _diagnose(self, hearing: _Hearing, sensor: int, case: _Case) -> Diagnosis:
         bins, expected = self._expected(hearing, sensor)
         nominal, frames = self._layout.nominal, hearing.epoch.frames
-        recorded = frames.spectra[:, bins, sensor] * nominal.factors(frames.omega[bins])[:, sensor]
+        recorded = (
+            _of_bins(frames.spectra[sensor], bins) * nominal.factors(frames.omega[bins])[sensor].T
+        )
         # Every frequency gets the same say.
         scale = 1 / (np.linalg.norm(expected, axis=(0, 2), keepdims=True) + 1e-150)
         wanted = (expected * scale).reshape(-1, 3) @ nominal.matrix[sensor].T
@@ -215,6 +224,11 @@ class SensorWatch:
         components = scores >= min(_GROSS, scores.max())
         is_weak = np.linalg.norm(recorded, axis=0) < 0.1 * np.linalg.norm(wanted, axis=0)
         return "dead" if is_weak[components].all() else "noisy", components
+
+
+def _of_bins(spectra: Complex, bins: Mask) -> Complex:
+    """From one sensor's (3, bins, frames) to (frames, chosen bins, 3)."""
+    return spectra[:, bins].T.astype(np.complex128, order="C")
 
 
 def _disagreement(one: Complex, other: Complex) -> Real:

@@ -4,7 +4,7 @@ import math
 from collections import deque
 from dataclasses import replace
 from functools import lru_cache
-from itertools import groupby
+from itertools import groupby, zip_longest
 
 import numpy as np
 
@@ -33,6 +33,9 @@ class Steerer:
         self._held: deque[Stretch] = deque()
         self._correction: Real = np.zeros((MOTION_ROWS, 0), dtype=np.float32)
         self._correction_index: int | None = None
+        self._ready_index = -math.inf
+        self._to_map_axes = np.eye(MOTION_ROWS, dtype=np.float32)
+        self._to_map_axes[:3, :3] = self._to_map_axes[4:, 4:] = layout.frame.T
         self._shares = WaveShares()
         self._steering_for = lru_cache(maxsize=2)(self._make_steering)
 
@@ -47,50 +50,56 @@ class Steerer:
     def _push_run(
         self, run: list[Stretch], recipe: Recipe | None, is_last: bool
     ) -> list[list[Products]]:
-        hop, ends = self._sliding.hop, np.array([one.index + one.products.raw.count for one in run])
+        """Each stretch may use only the frames that its own samples complete."""
+        hop, frames = self._sliding.hop, deque(self._survey(run, recipe, is_last))
+        released = []
+        for stretch in run:
+            is_end = is_last and stretch is run[-1]
+            while frames and (is_end or frames[0][0] + 2 * hop <= stretch.stop_index):
+                start, waves = frames.popleft()
+                self._ready_index = start + hop
+                if waves:
+                    middle = min(max(start + hop, 0), stretch.stop_index - 1)
+                    self._shares.add(self._grid.time_ns(middle), waves)
+            self._held.append(stretch)
+            products = self._release(math.inf if is_end or not self._holds else self._ready_index)
+            if products:
+                until_ns = self._grid.time_ns(stretch.stop_index - hop)
+                if seconds := self._shares.take(2 * MAX_TIME_NS if is_end else until_ns):
+                    products[-1] = replace(products[-1], waves=tuple(seconds))
+            released.append(products)
+        return released
+
+    def _survey(
+        self, run: list[Stretch], recipe: Recipe | None, is_last: bool
+    ) -> list[tuple[int, FrameWaves | None]]:
+        """Extends the correction. Gives the first index of each new frame, and its waves."""
         signals = [
             np.zeros((SIGNALS, one.products.raw.count), np.float32)
             if one.signals is None
             else one.signals
             for one in run
         ]
-        signals.append(np.zeros((SIGNALS, 2 * hop * is_last), np.float32))
-        spectra, starts = self._sliding.split(np.hstack(signals), run[0].index)
-        stops = [*np.searchsorted(starts + 2 * hop, ends[:-1], side="right").tolist(), len(starts)]
-        steering, frames = self._steering_for(recipe), list[FrameWaves]()
-        correction = np.zeros((MOTION_ROWS, *spectra.shape[1:]), dtype=np.complex64)
-        if steering and recipe and recipe.filter and len(starts):
+        signals.append(np.zeros((SIGNALS, 2 * self._sliding.hop * is_last), np.float32))
+        spectra, starts = self._sliding.split(np.concatenate(signals, axis=1), run[0].index)
+        if not len(starts):
+            return []
+        steering, waves = self._steering_for(recipe), list[FrameWaves]()
+        if steering and recipe and recipe.filter:
             survey = steering.survey(spectra, self._sliding.omega)
-            frames, correction = (
-                summarize_frames(survey, steering, recipe.filter),
-                survey.correction,
-            )
-        known_before = self._correction.shape[1]
-        if self._holds and len(starts):
+            waves, correction = summarize_frames(survey, steering, recipe.filter), survey.correction
+        else:
+            correction = np.zeros((MOTION_ROWS, *spectra.shape[1:]), dtype=np.complex64)
+        if self._holds:
             if self._correction_index is None:
                 self._correction_index = int(starts[0])
-            self._correction = np.hstack([self._correction, self._sliding.join(correction)])
-        known_index = (
-            None if self._correction_index is None else self._correction_index + known_before
-        )
-        released = []
-        for stretch, end, first, stop in zip(run, ends.tolist(), [0, *stops], stops, strict=False):
-            for number in range(first, stop) if frames else ():
-                middle = min(max(int(starts[number]) + hop, 0), end - 1)
-                self._shares.add(self._grid.time_ns(middle), frames[number])
-            ready_index = -math.inf if known_index is None else known_index + stop * hop
-            is_end = is_last and stretch is run[-1]
-            self._held.append(stretch)
-            released.append(self._release(math.inf if is_end or not self._holds else ready_index))
-            if released[-1]:
-                until_ns = 2 * MAX_TIME_NS if is_end else self._grid.time_ns(end - hop)
-                waves = tuple(self._shares.take(until_ns))
-                released[-1][-1] = replace(released[-1][-1], waves=waves)
-        return released
+            samples = self._to_map_axes @ self._sliding.join(correction).swapaxes(0, 1)
+            self._correction = np.concatenate([self._correction, *samples], axis=1)
+        return list(zip_longest(starts.tolist(), waves))
 
     def _release(self, ready_index: float) -> list[Products]:
         released = []
-        while self._held and self._held[0].index + self._held[0].products.raw.count <= ready_index:
+        while self._held and self._held[0].stop_index <= ready_index:
             released.append(self._corrected(self._held.popleft()))
         return released
 
@@ -102,19 +111,13 @@ class Steerer:
     def _corrected(self, stretch: Stretch) -> Products:
         products = stretch.products
         if self._correction_index is not None:
-            first = stretch.index - self._correction_index
-            stop = first + products.raw.count
+            first, stop = (n - self._correction_index for n in (stretch.index, stretch.stop_index))
             parts = Separated(self._correction[:, first:stop])
             self._correction, self._correction_index = (
                 self._correction[:, stop:],
-                stretch.index + products.raw.count,
+                stretch.stop_index,
             )
             if products.provenance.filter in STEERED_FILTERS:
-                to_map = self._layout.frame.T
-                for name, rows in (
-                    ("up", to_map @ parts.up),
-                    ("p", parts.p),
-                    ("s", to_map @ parts.s),
-                ):
-                    products.blocks[name].samples[...] += rows
+                for name, rows in (("up", parts.up), ("p", parts.p), ("s", parts.s)):
+                    np.add(products.blocks[name].samples, rows, out=products.blocks[name].samples)
         return products

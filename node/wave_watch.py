@@ -6,7 +6,7 @@ import numpy as np
 
 from ..protocol.reports import Arrival, Flag
 from ..wavefield.agreement import Agreement
-from ..wavefield.arrays import Complex, Mask, Real, power_of, sorted_median
+from ..wavefield.arrays import Mask, Real, sorted_median
 from ..wavefield.cells import Cells
 from ..wavefield.dispersion import Dispersion, PhaseVelocity
 from ..wavefield.plane_fit import Aperture, PlaneFit
@@ -57,7 +57,7 @@ class WaveWatch:
             cells.sound[:, sensors].all(axis=1)
         ]
         cells, self._pending = cells.of_sensors(sensors), []
-        motion = responses[list(sensors)].motion(cells.spectra, cells.omega)
+        motion = cells.motion(responses[list(sensors)])
         for dispersion in self._dispersions:
             dispersion.add(motion, cells.omega.real, cells.time_s, is_strong, aperture)
 
@@ -86,14 +86,17 @@ class WaveWatch:
         for dispersion in self._dispersions:
             dispersion.forget_before(time_s)
 
-    def judge_sampling(self, epoch: Epoch, motion: Complex, agreement: Agreement) -> None:
+    def judge_sampling(self, epoch: Epoch, energies: Real, agreement: Agreement) -> None:
         """Too sparse: arrivals that all sensors feel but neighbours do not share, or measured
-        wavelengths that fall under two spacings where the band still holds energy."""
-        energy = sorted_median(power_of(motion) @ np.ones(3), axis=2)
+        wavelengths that fall under two spacings where the band still holds energy.
+
+        `energies` has the shape (sensors, bins, frames), in the square of the frames' unit.
+        """
+        energy = sorted_median(energies, axis=0).astype(np.float64) * epoch.frames.unit**2
         is_aliased = epoch.frames.omega > 2 * math.pi * self._aliasing_hz
         self._energy = 0.95 * self._energy + float(energy.sum())
-        self._aliased_energy = 0.95 * self._aliased_energy + float(energy[:, is_aliased].sum())
-        by_band: Real = np.add.reduceat(energy, epoch.band_starts, axis=1)
+        self._aliased_energy = 0.95 * self._aliased_energy + float(energy[is_aliased].sum())
+        by_band = epoch.in_bands(energy).T
         arrivals = np.maximum(
             by_band.mean(axis=0) - 4 * np.sort(by_band, axis=0)[len(by_band) // 4], 0
         )

@@ -1,5 +1,6 @@
 """A block of samples: what drivers give and nodes take."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -19,7 +20,7 @@ def duration_ns(count: int, rate_hz: float) -> int:
 
 def first_index_at(time_ns: int, start_ns: int, rate_hz: float) -> int:
     """Index of the first sample at or after a time, forgiving the rounding of stamps."""
-    return int(np.ceil((time_ns - start_ns - 2) * rate_hz / SECOND_NS))
+    return math.ceil((time_ns - start_ns - 2) * rate_hz / SECOND_NS)
 
 
 def same_rate(one_hz: float, other_hz: float) -> bool:

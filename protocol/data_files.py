@@ -16,7 +16,8 @@ from .seed_ids import seed_id
 from .units import SECOND_NS, SMALLEST_CLOCK_STEP_NS
 
 MAX_FILES = 100_000
-_READ_S = 10.0
+_READ_SAMPLES = 2**20
+_READ_LIMITS_S = (1.0, 600.0)
 _COMPARED_SAMPLES = 64
 
 
@@ -60,7 +61,9 @@ class DataFiles:
         """The samples of these channels, in the order in which they were taken."""
         turns = [t for name in dict.fromkeys(channels) for t in _turns(self.runs.get(name, []))]
         ahead = sorted(turns, key=lambda turn: turn.start_ns)[::-1]
-        read_ns = round(block_s * max(1, _READ_S // block_s) * SECOND_NS)
+        samples_per_s = sum({turn.run.channel: turn.run.rate_hz for turn in turns}.values())
+        read_s = np.clip(_READ_SAMPLES / max(samples_per_s, 1), *_READ_LIMITS_S).item()
+        read_ns = round(block_s * max(1, read_s // block_s) * SECOND_NS)
         active: list[_Turn] = []
         from_ns = 0
         while ahead or active:

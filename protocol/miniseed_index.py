@@ -5,6 +5,7 @@ import re
 from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 from typing import BinaryIO
 
@@ -40,7 +41,7 @@ def index_file(path: Path, file_number: int, channels: dict[str, ChannelRecords]
             for offset, record in _records(file):
                 found_bytes += record.reclen
                 if record.samplecnt and record.samprate > 0 and record.encoding != _TEXT_ENCODING:
-                    name = channel_id(record)
+                    name = channel_id(record.sourceid)
                     records = channels.get(name) or channels.setdefault(name, ChannelRecords())
                     records.start_ns.append(record.starttime)
                     records.count.append(record.samplecnt)
@@ -89,8 +90,9 @@ def _is_cut_short(chunk: bytes, start: int, end: int) -> bool:
     return any(_parse(chunk, found.start()) is not None for found in inside)
 
 
-def channel_id(record: MS3Record) -> str:
+@lru_cache(maxsize=4096)
+def channel_id(source_id: str) -> str:
     try:
-        return ".".join(sourceid2nslc(record.sourceid))
+        return ".".join(sourceid2nslc(source_id))
     except ValueError:
-        return str(record.sourceid)
+        return source_id

@@ -39,7 +39,9 @@ def read_window(path: Path, from_ns: int, until_ns: int) -> Iterator[Block]:
                     break
                 if not misses and (record := unpack_record(_raw(file, number))):
                     samples = np.array(record.np_datasamples)[None]
-                    whole = Block((channel_id(record),), start_ns, record.samprate, samples)
+                    whole = Block(
+                        (channel_id(record.sourceid),), start_ns, record.samprate, samples
+                    )
                     if (block := whole.between(from_ns, until_ns)).count:
                         yield block
 

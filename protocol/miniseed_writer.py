@@ -74,7 +74,9 @@ class MiniseedWriter:
         stretch = self._pending.get(block.channels)
         if stretch and (stretch.count >= _BUFFER_SAMPLES or not stretch.continues_with(block)):
             self._write_records(block.channels)
-        stretch = self._pending.setdefault(block.channels, _Stretch(block.start_ns, block.rate_hz))
+        if block.channels not in self._pending:
+            self._pending[block.channels] = _Stretch(block.start_ns, block.rate_hz)
+        stretch = self._pending[block.channels]
         stretch.parts.append(block.samples)
         stretch.count += block.count
 
@@ -93,8 +95,10 @@ class MiniseedWriter:
         stretch = self._pending.pop(channels)
         samples = np.concatenate(stretch.parts, axis=1, dtype=np.float32)
         records: list[bytes] = []
-        for channel, row in zip(channels, samples, strict=True):
-            edges = np.flatnonzero(np.diff(np.isfinite(row), prepend=False, append=False))
+        known = np.zeros((len(samples), samples.shape[1] + 2), dtype=np.bool_)
+        np.isfinite(samples, out=known[:, 1:-1])
+        for channel, row, is_known in zip(channels, samples, known, strict=True):
+            edges = np.flatnonzero(is_known[1:] != is_known[:-1])
             for first, stop in edges.reshape(-1, 2).tolist():
                 start_ns = stretch.start_ns + duration_ns(first, stretch.rate_hz)
                 records += make_records(channel, start_ns, stretch.rate_hz, row[first:stop])

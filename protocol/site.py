@@ -318,7 +318,10 @@ class Site(_Table):
         return self.source[_position("source", name, [source.id for source in self.source])]
 
     def group_named(self, name: str) -> Group:
-        return self.group[_position("group", name, [group.id for group in self.group])]
+        return self.group[self.group_number(name)]
+
+    def group_number(self, name: str) -> int:
+        return _position("group", name, [group.id for group in self.group])
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -5,12 +5,13 @@ are unrelated, and 2 if one is reversed.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
-from .arrays import Complex, Mask, Real
+from .arrays import Complex, Mask, Real, sorted_median
 from .plane_fit import Aperture
 
 WEAK_SHARE = 0.03
@@ -58,9 +59,13 @@ class Neighbours:
             self._near[:], self._allowance[:] = True, 1.0
 
     def compare(self, motion: Complex, starts: NDArray[np.intp]) -> Agreement:
-        """`motion` has the shape (frames, bins, sensors, 3)."""
-        by_channel = np.ascontiguousarray(motion.transpose(1, 3, 2, 0)).view(motion.real.dtype)
-        products = np.add.reduceat(by_channel @ by_channel.mT, starts).transpose(0, 2, 3, 1)
+        """`motion` has the shape (sensors, 3, bins, frames)."""
+        pairs = motion.view(motion.real.dtype).swapaxes(0, 1)
+        bands = (
+            pairs[:, :, first:stop].reshape(3, self._count, -1)
+            for first, stop in pairwise([*starts.tolist(), None])
+        )
+        products = np.array([band @ band.mT for band in bands], np.float64).transpose(0, 2, 3, 1)
         both = products[:, self._one, self._one] + products[:, self._other, self._other]
         difference = both - 2 * products[:, self._one, self._other]
         plain = np.where(both > 0, difference / np.maximum(both, 1e-300), 1.0)
@@ -72,7 +77,7 @@ class Neighbours:
         tolerance = _TOLERANCE + _TOLERANCE_PER_TYPICAL * np.sum(shares * typical, axis=0)
         scores = np.sum(shares[:, None] * disagreement(difference, both), axis=0)
         allowed = _TOLERANCE + (tolerance - _TOLERANCE) * self._allowance[:, None]
-        overall = np.median((difference.sum(2) / (both.sum(2) + 1e-300))[:, self._near], axis=1)
+        overall = sorted_median((difference.sum(2) / (both.sum(2) + 1e-300))[:, self._near], axis=1)
         apart = self._apart(scores.max(axis=1), np.all(scores <= allowed, axis=1))
         if apart is None or self._count < 3:
             coherent[:] = False

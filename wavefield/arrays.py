@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 Real = NDArray[np.floating[Any]]
 Complex = NDArray[np.complexfloating[Any, Any]]
 Mask = NDArray[np.bool_]
+Places = NDArray[np.intp]
 Array = TypeVar("Array", Real, Complex)
 
 EAST, NORTH, UP = 0, 1, 2
@@ -16,6 +17,14 @@ EAST, NORTH, UP = 0, 1, 2
 def power_of(values: Real | Complex) -> Real:
     power: Real = values.real**2 + values.imag**2
     return power
+
+
+def phasors(angles: Real) -> Complex:
+    """exp(i angles) in single precision, which is ten times as fast."""
+    single = angles.astype(np.float32)
+    result = np.empty(angles.shape, dtype=np.complex64)
+    result.real, result.imag = np.cos(single), np.sin(single)
+    return result
 
 
 def known_median(values: Real) -> Real:

@@ -98,10 +98,10 @@ class _Regression:
         self, cells: Cells, aperture: Aperture, responses: Responses, unit_s: float
     ) -> None:
         self._cells, self._aperture = cells, aperture
-        motion = responses.motion(cells.spectra, cells.omega)
+        motion = cells.motion(responses)
         # A wave that grows within the frame is stronger at the sensors that it reaches first.
         growth = aperture.fit(motion).wavenumber * (cells.omega.imag / cells.omega.real)[:, None]
-        self._plane = aperture.fit(motion * np.exp(-growth @ aperture.offsets_m.T)[..., None])
+        self._plane = aperture.fit(motion * np.exp(-aperture.offsets_m @ growth.T)[:, None])
         wave = self._plane.motion.T
         features = np.empty((3, len(cells), 6), dtype=np.complex128)
         features[..., _ROW] = wave.T

@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from .arrays import Complex, Mask, Real
+from .arrays import Complex, Mask, Places, Real, phasors
+from .sensors import Responses
 
 FIRST_BIN = 2
 """A Hann window keeps an offset out of this bin and all above."""
+_WIDEST_RANGE = 1e10  # a channel further above the typical one is rubbish, and is turned down
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +34,13 @@ class Cells:
 
     def of_sensors(self, sensors: Sequence[int]) -> Self:
         """Only these sensors, in the cells where all of them are sound."""
-        whole = self[np.all(self.sound[:, sensors], axis=1)]
-        return type(self)(
-            whole.spectra[:, sensors], whole.omega, whole.time_s, whole.sound[:, sensors]
-        )
+        sound = self.sound[:, sensors]
+        own = type(self)(self.spectra.take(sensors, axis=1), self.omega, self.time_s, sound)
+        return own if sound.all() else own[sound.all(axis=1)]
+
+    def motion(self, responses: Responses) -> Complex:
+        """In the ground's frame, with the shape (sensors, 3, cells)."""
+        return responses.motion(self.spectra.transpose(1, 2, 0), self.omega)
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
@@ -43,9 +48,9 @@ class Cells:
 
 
 class Frames:
-    """Hann-windowed spectra, from `FIRST_BIN` up to `stop_bin`.
+    """Hann-windowed spectra, from `FIRST_BIN` up to `stop_bin`, in single precision.
 
-    `frames` has the shape (sensors, 3, frames, time), and is divided by `gains`.
+    `frames` has the shape (sensors, 3, time, frames), and is divided by `gains`.
     `lateness_s` says by how much each channel was sampled after the others.
     """
 
@@ -58,32 +63,40 @@ class Frames:
         time_s: Real,
         lateness_s: Real,
     ) -> None:
-        plain = fft.rfft(frames)[..., FIRST_BIN - 1 : stop_bin + 1]
-        self._omegas = (
-            2 * np.pi * rate_hz / frames.shape[-1] * np.arange(FIRST_BIN - 1, stop_bin + 1)
-        )
-        self._plain = np.multiply(plain.transpose(2, 3, 0, 1), 1 / gains, order="C")
+        bins = np.arange(FIRST_BIN - 1, stop_bin + 1)
+        self._omegas = 2 * np.pi * rate_hz / frames.shape[2] * bins
+        plain = fft.rfft(frames, axis=2)[:, :, FIRST_BIN - 1 : stop_bin + 1].view(np.float32)
+        peaks = np.maximum(plain.max(axis=(2, 3)), -plain.min(axis=(2, 3))) / np.abs(gains)
+        moving = np.sort(peaks[peaks > 0])
+        self.unit = float(moving[len(moving) // 2]) if len(moving) else 1.0
+        """Of `spectra`. It is a typical channel's peak, so that their squares stay in range."""
+        scales = 1 / (gains * np.maximum(self.unit, peaks / _WIDEST_RANGE))
+        self._plain = (plain * scales.astype(np.float32)[..., None, None]).view(np.complex64)
         if lateness_s.any():
-            self._plain *= np.exp(-1j * self._omegas[:, None, None] * lateness_s)
-        self.spectra: Complex = 2 * self._plain[:, 1:-1] - self._plain[:, :-2] - self._plain[:, 2:]
-        """Shape (frames, bins, sensors, 3)."""
+            self._plain *= phasors(-lateness_s[..., None] * self._omegas)[..., None]
+        self.spectra: Complex = self._plain[:, :, 1:-1] - self._plain[:, :, :-2]
+        """Shape (sensors, 3, bins, frames)."""
+        self.spectra += self._plain[:, :, 1:-1]
+        self.spectra -= self._plain[:, :, 2:]
         self.omega: Real = self._omegas[1:-1]
         self.time_s = time_s
 
-    def cells(
-        self, frames: NDArray[np.intp], bins: NDArray[np.intp], sound: Mask
-    ) -> tuple[Cells, Mask]:
+    def cells(self, places: Places, sound: Mask) -> tuple[Cells, Mask]:
         """The chosen cells, and which of them hold more than what leaks from other frequencies.
 
+        A place counts through the frames of each bin in turn.
         The window is a sum of three bins, so they give the spectrum of the second time
         derivative exactly. A bin's centre would bias velocities by several percent.
         """
-        around = bins[:, None] + np.arange(3)
-        shares = np.array([-1, 2, -1]) * self._omegas[around] ** 2
-        spectra = self.spectra[frames, bins].astype(np.complex128)
-        used = (spectra * sound[:, None]).reshape(len(bins), 3 * len(sound))
-        plain = self._plain[frames[:, None], around].reshape(len(bins), 3, used.shape[1])
-        overlap = np.sum(shares * np.vecdot(used[:, None], plain), axis=1)
+        bins, frames = np.divmod(places, len(self.time_s))
+        around = np.arange(3)[:, None]
+        by_place = self._plain.reshape(3 * len(sound), -1).T
+        plain = by_place[places + around * len(self.time_s)].astype(np.complex128)
+        spectra = 2 * plain[1] - plain[0] - plain[2]
+        used = spectra if sound.all() else spectra * np.repeat(sound, 3)
+        shares = np.array([[-1], [2], [-1]]) * self._omegas[bins + around] ** 2
+        overlap = np.sum(shares * np.vecdot(used, plain), axis=0)
         omega = np.sqrt(overlap / np.maximum(np.vecdot(used, used).real, 1e-300))
         is_own = np.abs(omega - self.omega[bins]) < 1.2 * (self._omegas[1] - self._omegas[0])
-        return Cells(spectra, omega, self.time_s[frames], np.tile(sound, (len(bins), 1))), is_own
+        spectra = spectra.reshape(len(places), len(sound), 3) * self.unit
+        return Cells(spectra, omega, self.time_s[frames], np.tile(sound, (len(places), 1))), is_own

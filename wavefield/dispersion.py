@@ -46,9 +46,9 @@ class Dispersion:
     def add(
         self, motion: Complex, omega: Real, time_s: Real, is_strong: Mask, aperture: Aperture
     ) -> None:
-        """`motion` has the shape (cells, sensors, 3), in the ground's frame."""
-        plane = aperture.fit(motion[..., UP:] if self._kind == "Rayleigh" else motion[..., :UP])
-        wave = np.einsum("ns,nsc->nc", plane.phases.conj(), motion)
+        """`motion` has the shape (sensors, 3, cells), in the ground's frame."""
+        plane = aperture.fit(motion[:, UP:] if self._kind == "Rayleigh" else motion[:, :UP])
+        wave = (motion * plane.phases.T.conj()[:, None]).sum(axis=0).T
         wavenumber = np.linalg.norm(plane.wavenumber, axis=1) + 1e-300
         east, north = plane.wavenumber.T / wavenumber
         radial, across = (
@@ -57,7 +57,7 @@ class Dispersion:
         )
         if self._kind == "Love":
             is_kind = np.abs(across) ** 2 > 3 * np.abs(radial) ** 2
-            is_body = np.zeros(len(motion), dtype=np.bool_)
+            is_body = np.zeros(len(omega), dtype=np.bool_)
         else:
             is_kind = np.abs(wave[:, UP]) > 0.15 * np.linalg.norm(wave, axis=1)
             turning = radial * wave[:, UP].conj()
@@ -67,20 +67,19 @@ class Dispersion:
             (1 - plane.misfit) / (plane.power[:, 0] + 1e-300) * dimensions / aperture.radius_m**2
         )
         highest = int(aperture.orders[-1])
-        noise = plane.power[:, highest] if highest > 1 else np.zeros(len(motion))
+        noise = plane.power[:, highest] if highest > 1 else np.zeros(len(omega))
         gradients = np.array(
             [wavenumber**2, dimensions * plane.power[:, 1] * scale, dimensions * noise * scale]
         )
         rows = np.transpose([omega / (2 * np.pi), time_s, *(gradients / omega**2), is_body])
-        steps = np.rint(_STEPS_PER_OCTAVE * np.log2(rows[:, _FREQUENCY])).astype(int)
         usable = is_kind & (plane.misfit < _LARGEST_MISFIT)
-        for step, strong in set(
-            zip(steps[usable].tolist(), is_strong[usable].tolist(), strict=True)
-        ):
-            new = rows[usable & (steps == step) & (is_strong == strong)]
-            self._rows[step, strong] = np.concatenate(
-                [self._rows.get((step, strong), new[:0]), new]
-            )[-_KEPT:]
+        steps = np.rint(_STEPS_PER_OCTAVE * np.log2(rows[usable, _FREQUENCY])).astype(int)
+        keys = 2 * steps + is_strong[usable]
+        rows = rows[usable][np.argsort(keys, kind="stable")]
+        keys, counts = np.unique(keys, return_counts=True)
+        for key, stop, count in zip(keys.tolist(), counts.cumsum(), counts, strict=True):
+            kind, new = (key // 2, bool(key % 2)), rows[stop - count : stop]
+            self._rows[kind] = np.concatenate([self._rows.get(kind, new[:0]), new])[-_KEPT:]
 
     def forget_before(self, time_s: float) -> None:
         self._rows = {key: rows[rows[:, _TIME] >= time_s] for key, rows in self._rows.items()}

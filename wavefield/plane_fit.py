@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import minimum_spanning_tree
 
-from .arrays import Complex, Mask, Real
+from .arrays import Complex, Mask, Real, phasors, power_of
 from .stencil import powers_of_order
 
 _THIN = 0.2  # a pattern this weak beside the others of its order is not resolved
@@ -88,20 +88,32 @@ class Aperture:
         return int(np.sum(self.orders > 1))
 
     def fit(self, spectra: Complex) -> PlaneFit:
-        """`spectra` has the shape (cells, sensors, 3)."""
+        """`spectra` has the shape (sensors, components, cells)."""
         one, other = self.pairs
+        mirrored = spectra.conj()
         # Neighbours first, whose phases do not wrap; then the whole aperture, for precision.
-        wavenumber = np.angle(np.vecdot(spectra[:, other], spectra[:, one])) @ self._pair_slopes.T
-        aligned = spectra * np.exp(1j * (wavenumber @ self.offsets_m.T))[..., None]
-        wavenumber += np.angle(np.vecdot(aligned, aligned.sum(1, keepdims=True))) @ self._slopes.T
-        phases = np.exp(-1j * (wavenumber @ self.offsets_m.T))
-        aligned = np.ascontiguousarray(spectra * phases.conj()[..., None])
-        parts = (self.patterns @ aligned.view(np.float64)).view(np.complex128)
-        energy = np.vecdot(parts, parts).real
-        misfit = 1 - energy[:, 0] / np.maximum(energy.sum(axis=1), 1e-300)
+        wavenumber = self._pair_slopes @ _angle((spectra[one] * mirrored[other]).sum(axis=1))
+        turns = phasors(self.offsets_m @ wavenumber).astype(spectra.dtype)
+        stack = (spectra * turns[:, None]).sum(axis=0)
+        wavenumber += self._slopes @ _angle((mirrored * stack).sum(axis=1) * turns.conj())
+        turns = phasors(self.offsets_m @ wavenumber).astype(spectra.dtype)
+        aligned = np.multiply(spectra, turns[:, None], order="C").reshape(len(spectra), -1)
+        parts = (self.patterns @ aligned.view(spectra.real.dtype)).view(np.complex128)
+        parts = parts.reshape(spectra.shape)
+        energy = power_of(parts).sum(axis=1)
+        misfit = 1 - energy[0] / np.maximum(energy.sum(axis=0), 1e-300)
         return PlaneFit(
-            wavenumber, phases, parts, energy @ self._averages, np.maximum(misfit, 1e-12)
+            wavenumber.T,
+            turns.T.conj(),
+            parts.transpose(2, 0, 1),
+            (self._averages.T @ energy).T,
+            np.maximum(misfit, 1e-12),
         )
+
+
+def _angle(values: Complex) -> Real:
+    """As `np.angle`, but on whole arrays, for which numpy has vector code."""
+    return np.arctan2(values.imag.copy(), values.real.copy())
 
 
 def _patterns(points: Real) -> tuple[Real, NDArray[np.intp]]:

@@ -55,7 +55,8 @@ def separate_steered(
     sliding = Sliding(bandpass.band_hz, bandpass.rate_hz)
     samples = np.pad(np.fft.irfft(signals, fft_length)[:, :count], [(0, 0), (0, 2 * sliding.hop)])
     survey = Steering(stencil, ground, careful).survey(sliding.split(samples, 0)[0], sliding.omega)
-    parts = Separated(rows + sliding.join(survey.correction)[:, sliding.hop : sliding.hop + count])
+    correction = sliding.join(survey.correction)[:, 1:].reshape(MOTION_ROWS, -1)
+    parts = Separated(rows + correction[:, :count])
     return Steered(parts.up, parts.p, parts.s)
 
 

@@ -46,18 +46,22 @@ class Responses:
         return np.linalg.inv(self.matrix)
 
     def factors(self, omega: Real | Complex) -> Complex:
-        """What undoes delay and geophone at frequencies above zero: shape (..., sensors, 3)."""
-        s = 1j * omega[..., None, None]
-        factors: Complex = np.exp(s * self.delay_s)
+        """What undoes delay and geophone at frequencies above zero: shape (sensors, 3, ...)."""
+        s, along = 1j * omega, (..., *[None] * omega.ndim)
+        factors: Complex = np.exp(self.delay_s[along] * s)
         if self.natural_frequency_hz.any():
-            ratio = 2 * np.pi * self.natural_frequency_hz / s
-            factors *= 1 + ratio * (2 * self.damping + ratio)
+            ratio = self.natural_frequency_hz[along] * (2 * np.pi / s)
+            factors *= 1 + ratio * (2 * self.damping[along] + ratio)
         return factors
 
     def motion(self, spectra: Complex, omega: Real | Complex) -> Complex:
-        """From channels (..., sensors, 3) to motion in the ground's frame."""
-        is_plain = not (self.delay_s.any() or self.natural_frequency_hz.any())
-        return mixed(self.undoing, spectra if is_plain else spectra * self.factors(omega))
+        """From channels (sensors, 3, ...) to motion in the ground's frame."""
+        if self.delay_s.any() or self.natural_frequency_hz.any():
+            spectra = spectra * self.factors(omega).astype(spectra.dtype, copy=False)
+        pairs = np.ascontiguousarray(spectra).reshape(*spectra.shape[:2], -1)
+        pairs = pairs.view(spectra.real.dtype)
+        motion: Complex = (self.undoing.astype(pairs.dtype) @ pairs).view(spectra.dtype)
+        return motion.reshape(spectra.shape)
 
     def resonance(self, omega: Complex, sensor: int) -> Complex:
         """Shape (2, ...): d log(response) by d log(natural frequency) and by d log(damping)."""
@@ -74,12 +78,3 @@ class Responses:
         for field, value in zip(fields(self), values, strict=True):
             value[sensors] = getattr(theirs, field.name)
         return type(self)(*values)
-
-
-def mixed(matrices: Real, spectra: Complex) -> Complex:
-    """Each sensor's matrix applied to its part of `spectra`, shape (..., sensors, 3)."""
-    by_sensor = np.ascontiguousarray(
-        spectra.reshape(-1, len(matrices), 3).transpose(1, 2, 0), complex
-    )
-    result: Complex = (matrices @ by_sensor.view(np.float64)).view(complex)
-    return np.ascontiguousarray(result.transpose(2, 0, 1)).reshape(spectra.shape)

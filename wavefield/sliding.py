@@ -40,17 +40,16 @@ class Sliding:
         starts = self._index + self.hop * np.arange(count)
         self._waiting, self._index = joined[:, count * self.hop :], self._index + count * self.hop
         if not count:
-            return np.zeros((len(samples), 0, len(self.omega)), dtype=np.complex128), starts
+            return np.zeros((len(samples), 0, len(self.omega)), dtype=np.complex64), starts
         frames = sliding_window_view(joined, 2 * self.hop, axis=1)[:, :: self.hop]
-        spectra = fft.rfft(frames * self._window)[..., : len(self.omega)]
-        return spectra.astype(np.complex128), starts
+        return np.ascontiguousarray(fft.rfft(frames * self._window)[..., : len(self.omega)]), starts
 
     def join(self, spectra: Complex) -> Real:
-        """The samples that these frames complete, from the first frame's first sample on."""
+        """The samples that each frame completes, its first half: shape (channels, frames, hop)."""
         frames = fft.irfft(spectra, 2 * self.hop) * self._window
         samples: Real = frames[..., : self.hop]
         samples[:, 1:] += frames[:, :-1, self.hop :]
         if self._tail is not None:
             samples[:, 0] += self._tail
-        self._tail = frames[:, -1, self.hop :]
-        return samples.reshape(len(samples), -1)
+        self._tail = frames[:, -1, self.hop :].copy()
+        return samples

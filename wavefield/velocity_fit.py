@@ -69,7 +69,9 @@ class Burial:
     """With its origin straight above the buried sensor."""
     depth_m: float
     surface: Complex
+    """Shape (sensors, 3, cells)."""
     buried: Complex
+    """Shape (cells, 3)."""
     omega: Complex
     time_s: Real
     resonance: Complex

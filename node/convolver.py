@@ -1,0 +1,108 @@
+"""From a frame of samples to the traces of a recipe, by FFT."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft
+
+from ..wavefield.arrays import Complex, Real, phasors
+from ..wavefield.bandpass import Bandpass
+from ..wavefield.sensors import Responses
+from ..wavefield.stencil import HIGHEST_ORDER
+from .layout import Layout
+from .recipe import Recipe
+
+_FFT_LANES = 4  # rows that the FFT takes at once; a row left over costs as much as two
+
+
+@dataclass(frozen=True, eq=False)
+class _Operator:
+    """Most products are sums of a few signals, and only those are transformed back."""
+
+    factors: Complex
+    """For each channel and frequency."""
+    to_signals: Real
+    responses: Complex
+    """For each signal and frequency: the band, and its integrals over time."""
+    to_products: Real
+    rows: dict[str, slice]
+
+
+class Convolver:
+    """For frames of up to `length` samples."""
+
+    def __init__(self, layout: Layout, bandpass: Bandpass, length: int) -> None:
+        self._layout, self._length = layout, fft.next_fast_len(length, real=True)
+        self._omega = 2 * np.pi * np.fft.rfftfreq(self._length, 1 / bandpass.rate_hz)
+        self._band = [bandpass.response(self._length, n) for n in range(HIGHEST_ORDER + 1)]
+        self._used = slice(layout.surface[0], layout.surface[-1] + 1)
+        self._count = 3 * (self._used.stop - self._used.start)
+        self._operator_of = lru_cache(maxsize=2)(self._operator)
+
+    def spectra(self, frame: Real, means: Real, lateness_s: Real) -> Complex:
+        """Of (sensors, 3, time), on the grid's own times. Holes take the channel's mean."""
+        frame, means = frame[self._used].reshape(self._count, -1), means[self._used].reshape(-1, 1)
+        if np.isnan(means).any():
+            known = np.isfinite(frame)
+            sums = np.sum(frame, axis=-1, keepdims=True, where=known)
+            means = sums / np.maximum(known.sum(-1, keepdims=True), 1)
+            frame = np.where(known, frame, means)
+        # Single precision is enough once the offset is gone.
+        padded = np.zeros((_in_lanes(self._count), self._length), dtype=np.float32)
+        np.subtract(frame, means, padded[: self._count, : frame.shape[-1]])
+        spectra: Complex = fft.rfft(padded)[: self._count]
+        if np.count_nonzero(lateness_s):
+            spectra *= phasors(-lateness_s[self._used].reshape(-1, 1) * self._omega)
+        return spectra
+
+    def traces(
+        self, spectra: Complex, recipe: Recipe, responses: Responses, kept: slice
+    ) -> dict[str, Real]:
+        operator = self._operator_of(recipe, responses)
+        channels = (spectra * operator.factors).view(np.float32)
+        signals = (operator.to_signals @ channels).view(np.complex64)
+        signals *= operator.responses
+        traces = operator.to_products @ fft.irfft(signals, self._length)[:, kept]
+        return {name: traces[rows] for name, rows in operator.rows.items()}
+
+    def _operator(self, recipe: Recipe, responses: Responses) -> _Operator:
+        factors = responses.factors(self._omega[1:]) / self._layout.signed_gains[..., None]
+        factors = np.pad(factors[self._used].reshape(self._count, -1), [(0, 0), (1, 0)])
+        stops = np.cumsum([weights.shape[1] for weights in recipe.weights.values()]).tolist()
+        rows = dict(zip(recipe.weights, map(slice, [0, *stops], stops), strict=False))
+        terms = max(map(len, recipe.weights.values()))
+        matrix = np.zeros((terms, stops[-1], len(responses.matrix), 3))
+        for name, weights in recipe.weights.items():
+            matrix[: len(weights), rows[name], list(recipe.sensors)] = weights
+        matrix = np.einsum("trsi,sij->trsj", matrix, responses.undoing)[:, :, self._used]
+        shares, signals = zip(
+            *(_factored(term.reshape(stops[-1], -1)) for term in matrix), strict=True
+        )
+        bands = [self._band[integrals] for integrals, own in enumerate(signals) for _ in own]
+        spare = (0, _in_lanes(len(bands)) - len(bands))
+        return _Operator(
+            factors.astype(np.complex64),
+            np.pad(np.vstack(signals), [spare, (0, 0)]).astype(np.float32),
+            np.pad(np.array(bands), [spare, (0, 0)]).astype(np.complex64),
+            np.pad(np.hstack(shares), [(0, 0), spare]).astype(np.float32),
+            rows,
+        )
+
+
+def _factored(matrix: Real) -> tuple[Real, Real]:
+    """Shares, and the fewest rows of the matrix of which they make all its rows."""
+    sizes = np.linalg.norm(matrix, axis=1, keepdims=True)
+    # What is only rounding beside the other rows must not become a signal.
+    rest = units = matrix / np.maximum(sizes, 1e-6 * sizes.max() + 1e-300)
+    chosen: list[int] = []
+    while (left := np.linalg.norm(rest, axis=1)).max() > 1e-8:
+        chosen.append(int(np.argmax(left > 0.5 * left.max())))
+        direction = rest[chosen[-1]] / left[chosen[-1]]
+        rest = rest - np.outer(rest @ direction, direction)
+    shares = matrix @ np.linalg.pinv(units[chosen])
+    return np.where(np.abs(shares) > 1e-10 * sizes, shares, 0), units[chosen]
+
+
+def _in_lanes(count: int) -> int:
+    return -(-count // _FFT_LANES) * _FFT_LANES
