@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gradnode.node.filtering import Products
 from gradnode.node.pipeline import GroupPipeline, Options
+from gradnode.node.products import Products
 from gradnode.protocol.blocks import Block
 from gradnode.protocol.findings import Findings
 from gradnode.protocol.reports import Quality, Standing
@@ -41,10 +41,10 @@ class Outputs:
 
     def trace(self, name):
         """A whole product, with NaN where it was not given."""
-        rows = max(len(p.blocks[name].samples) for p in self.products if name in p.blocks)
+        rows = max(len(p.block(name).samples) for p in self.products if name in p.rows)
         return np.hstack(
             [
-                p.blocks[name].samples if name in p.blocks else np.full((rows, p.raw.count), np.nan)
+                p.block(name).samples if name in p.rows else np.full((rows, p.raw.count), np.nan)
                 for p in self.products
             ]
         )

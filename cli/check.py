@@ -9,7 +9,7 @@ from rich.table import Table
 from ..drivers.service import check_source
 from ..node.layout import Layout
 from ..node.pipeline import group_bandpass
-from ..node.recipe import SIGNALS, make_recipe
+from ..node.recipe import make_recipe
 from ..protocol.keys import http_token, link_keys
 from ..protocol.site import BURIED_BELOW_M, Site
 from ..protocol.site_file import read_site
@@ -84,7 +84,7 @@ def _orders_table(layout: Layout, ground: Ground) -> Table:
 
 def _remarks(layout: Layout, ground: Ground | None, high_hz: float) -> Iterator[str]:
     recipe = make_recipe(layout, layout.surface, layout.stencil, ground, "auto")
-    yield f"Products: {', '.join(name for name in recipe.weights if name != SIGNALS)}."
+    yield f"Products: {', '.join(recipe.rows)}."
     for reason in dict.fromkeys(recipe.not_given.values()):
         names = [name for name, why in recipe.not_given.items() if why == reason]
         yield f"No {', '.join(names)}: {reason}."

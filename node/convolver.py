@@ -26,7 +26,6 @@ class _Operator:
     responses: Complex
     """For each signal and frequency: the band, and its integrals over time."""
     to_products: Real
-    rows: dict[str, slice]
 
 
 class Convolver:
@@ -34,8 +33,10 @@ class Convolver:
 
     def __init__(self, layout: Layout, bandpass: Bandpass, length: int) -> None:
         self._layout, self._length = layout, fft.next_fast_len(length, real=True)
-        self._omega = 2 * np.pi * np.fft.rfftfreq(self._length, 1 / bandpass.rate_hz)
-        self._band = [bandpass.response(self._length, n) for n in range(HIGHEST_ORDER + 1)]
+        band = np.array([bandpass.response(self._length, n) for n in range(HIGHEST_ORDER + 1)])
+        # Above the band's upper skirt there is only what the filter is meant to stop.
+        self._band = band[:, : round(1.1 * np.flatnonzero(np.abs(band[0]) > 1e-3)[-1]) + 2]
+        self._omega = 2 * np.pi * bandpass.rate_hz / self._length * np.arange(self._band.shape[1])
         self._used = slice(layout.surface[0], layout.surface[-1] + 1)
         self._count = 3 * (self._used.stop - self._used.start)
         self._operator_of = lru_cache(maxsize=2)(self._operator)
@@ -45,40 +46,36 @@ class Convolver:
         frame, means = frame[self._used].reshape(self._count, -1), means[self._used].reshape(-1, 1)
         if np.isnan(means).any():
             known = np.isfinite(frame)
-            sums = np.sum(frame, axis=-1, keepdims=True, where=known)
-            means = sums / np.maximum(known.sum(-1, keepdims=True), 1)
+            sums = np.where(known, frame, 0).astype(np.float32).sum(axis=-1, keepdims=True)
+            filling = sums / np.maximum(known.sum(-1, keepdims=True), 1).astype(np.float32)
+            means = np.where(np.isnan(means), filling, means)
             frame = np.where(known, frame, means)
         # Single precision is enough once the offset is gone.
         padded = np.zeros((_in_lanes(self._count), self._length), dtype=np.float32)
         np.subtract(frame, means, padded[: self._count, : frame.shape[-1]])
-        spectra: Complex = fft.rfft(padded)[: self._count]
+        spectra: Complex = fft.rfft(padded)[: self._count, : len(self._omega)]
         if np.count_nonzero(lateness_s):
-            spectra *= phasors(-lateness_s[self._used].reshape(-1, 1) * self._omega)
+            spectra *= phasors(-lateness_s.reshape(-1, 3)[self._used].reshape(-1, 1) * self._omega)
         return spectra
 
-    def traces(
-        self, spectra: Complex, recipe: Recipe, responses: Responses, kept: slice
-    ) -> dict[str, Real]:
+    def traces(self, spectra: Complex, recipe: Recipe, responses: Responses, kept: slice) -> Real:
+        """The recipe's components, stacked."""
         operator = self._operator_of(recipe, responses)
         channels = (spectra * operator.factors).view(np.float32)
-        signals = (operator.to_signals @ channels).view(np.complex64)
-        signals *= operator.responses
-        traces = operator.to_products @ fft.irfft(signals, self._length)[:, kept]
-        return {name: traces[rows] for name, rows in operator.rows.items()}
+        mixed = (operator.to_signals @ channels).view(np.complex64)
+        signals = np.zeros((len(mixed), self._length // 2 + 1), dtype=np.complex64)
+        np.multiply(mixed, operator.responses, signals[:, : len(self._omega)])
+        traces: Real = operator.to_products @ fft.irfft(signals, self._length)[:, kept]
+        return traces
 
     def _operator(self, recipe: Recipe, responses: Responses) -> _Operator:
         factors = responses.factors(self._omega[1:]) / self._layout.signed_gains[..., None]
         factors = np.pad(factors[self._used].reshape(self._count, -1), [(0, 0), (1, 0)])
-        stops = np.cumsum([weights.shape[1] for weights in recipe.weights.values()]).tolist()
-        rows = dict(zip(recipe.weights, map(slice, [0, *stops], stops), strict=False))
-        terms = max(map(len, recipe.weights.values()))
-        matrix = np.zeros((terms, stops[-1], len(responses.matrix), 3))
-        for name, weights in recipe.weights.items():
-            matrix[: len(weights), rows[name], list(recipe.sensors)] = weights
-        matrix = np.einsum("trsi,sij->trsj", matrix, responses.undoing)[:, :, self._used]
-        shares, signals = zip(
-            *(_factored(term.reshape(stops[-1], -1)) for term in matrix), strict=True
-        )
+        weights, sensors = recipe.matrix(), list(recipe.sensors)
+        matrix = np.zeros((*weights.shape[:2], len(responses.matrix), 3))
+        matrix[:, :, sensors] = np.einsum("trsi,sij->trsj", weights, responses.undoing[sensors])
+        terms = matrix[:, :, self._used].reshape(*weights.shape[:2], -1)
+        shares, signals = zip(*map(_factored, terms), strict=True)
         bands = [self._band[integrals] for integrals, own in enumerate(signals) for _ in own]
         spare = (0, _in_lanes(len(bands)) - len(bands))
         return _Operator(
@@ -86,7 +83,6 @@ class Convolver:
             np.pad(np.vstack(signals), [spare, (0, 0)]).astype(np.float32),
             np.pad(np.array(bands), [spare, (0, 0)]).astype(np.complex64),
             np.pad(np.hstack(shares), [(0, 0), spare]).astype(np.float32),
-            rows,
         )
 
 

@@ -11,7 +11,7 @@ from scipy import fft
 
 from ..protocol.units import SECOND_NS
 from ..wavefield.agreement import band_starts
-from ..wavefield.arrays import Mask, Real
+from ..wavefield.arrays import Mask, Real, power_of
 from ..wavefield.cells import FIRST_BIN, Frames
 from ..wavefield.sensors import Responses
 from .grid import STEPS_PER_SECOND, Grid, Step
@@ -45,7 +45,7 @@ class Motion:
 
     def __init__(self, epoch: Epoch, responses: Responses) -> None:
         self.spectra = responses.motion(epoch.frames.spectra, epoch.frames.omega[:, None])
-        self.power = np.abs(self.spectra) ** 2
+        self.power = power_of(self.spectra)
 
 
 class Epochs:
@@ -61,6 +61,8 @@ class Epochs:
         frame_s = 2 * self._half / grid.rate_hz
         self._stop_bin = min(max(round(band_hz[1] * frame_s), 2 * FIRST_BIN) + 1, self._half)
         self._steps = STEPS_PER_SECOND * max(_SHORTEST_EPOCH_S, math.ceil(2 * frame_s - 0.1))
+        self._band_starts = band_starts(np.arange(FIRST_BIN, self._stop_bin, dtype=np.float64))
+        self._band_widths = np.diff(self._band_starts, append=self._stop_bin - FIRST_BIN)
         self._parts: list[Real] = []
         self._lateness_s = np.zeros(signed_gains.shape)
 
@@ -70,8 +72,7 @@ class Epochs:
         for sensors in faults:
             counts = np.where(sensors[:, None, None], np.nan, counts)
         self._parts.append(counts)
-        lateness_s = step.lateness_s.reshape(-1, 3)
-        self._lateness_s = np.where(np.isnan(lateness_s), self._lateness_s, lateness_s)
+        step.update_lateness(self._lateness_s.ravel())
         # A step before the whole second, so that its QC record can hold what was found.
         if (step.number + 2 + self._stagger) % self._steps and not step.is_last:
             return None
@@ -80,15 +81,16 @@ class Epochs:
         if frame_count < _FEWEST_FRAMES:
             return None
         self._parts = [counts[..., frame_count * self._half :].copy()]
-        end_index = step.first_index + step.count
+        end_index = step.stop_index
         start_s = self._grid.time_ns(end_index - counts.shape[-1]) / SECOND_NS
         halves = counts[..., : (frame_count + 1) * self._half].reshape(
             len(counts), 3, -1, self._half
         )
-        known = np.all(np.isfinite(halves @ np.ones(self._half)), axis=1)
+        known = np.all(np.isfinite(halves @ np.ones(self._half, np.float32)), axis=1)
         whole = known[:, 1:] & known[:, :-1]
         # Frames are given up for a sensor's sake only as long as most of them remain.
-        present = whole.mean(axis=1) > 0.7 * whole.mean(axis=1).max()
+        held = whole.sum(axis=1)
+        present = held > 0.7 * held.max()
         kept = np.flatnonzero(whole[present].all(axis=0))
         if present.sum() < 2 or len(kept) < _FEWEST_FRAMES:
             return None
@@ -105,15 +107,13 @@ class Epochs:
         frames = Frames(
             views.mT, self._signed_gains, rate_hz, self._stop_bin, times_s, self._lateness_s
         )
-        starts = band_starts(frames.omega)
-        widths = np.diff(starts, append=len(frames.omega))
         return Epoch(
             samples,
             self._signed_gains,
             rate_hz,
             frames,
-            starts,
-            widths,
+            self._band_starts,
+            self._band_widths,
             present,
             self._grid.time_ns(end_index),
         )

@@ -1,14 +1,12 @@
 """Zero-phase products from steps, by overlap-save over a fixed span of history."""
 
 import math
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
-from msgspec import Struct
 
 from ..protocol.blocks import Block
-from ..protocol.reports import Waves
 from ..wavefield.arrays import Mask, Places, Real
 from ..wavefield.bandpass import Bandpass
 from ..wavefield.ground import Ground
@@ -17,55 +15,49 @@ from .convolver import Convolver
 from .grid import STEPS_PER_SECOND, Grid, Step
 from .layout import Layout, Sensors
 from .meter import STEP_FAULTS
-from .recipe import PRODUCT_COMPONENTS, SIGNALS, Recipe, make_recipe
+from .products import Products, Provenance
+from .recipe import Recipe, make_recipe
+
+_NO_HOLES = np.zeros(0, dtype=np.intp)
 
 
-class Provenance(Struct, frozen=True):
-    """How a stretch of products was made, and what lies within the filter's reach of it."""
-
-    start_ns: int
-    end_ns: int
-    filter: str | None
-    left_out: tuple[str, ...]
-    spoiled_by: tuple[str, ...]
-
-
-@dataclass(frozen=True, eq=False)
-class Products:
-    """One stretch of every product. Channels are component letters; NaN marks a gap."""
-
-    blocks: dict[str, Block]
-    raw: Block
-    """The central sensor as recorded, in m/s."""
-    provenance: Provenance
-    not_given: dict[str, str]
-    waves: tuple[Waves, ...] = ()
-    """The seconds that have been surveyed since the last stretch."""
-
-
-@dataclass(frozen=True, eq=False)
-class Stretch:
+class Stretch(NamedTuple):
     """Products before any steering, with what that needs."""
 
     products: Products
-    index: int
+    first_index: int
+    stop_index: int
     recipe: Recipe | None
     signals: Real | None
 
-    @property
-    def stop_index(self) -> int:
-        return self.index + self.products.raw.count
 
-
-@dataclass(frozen=True, eq=False)
-class Conditions:
+class Conditions(NamedTuple):
     """What is known of the sensors and the ground at one step."""
 
     ground: Ground | None
     responses: Responses
     left_out: frozenset[int]
     faults: dict[str, Mask]
-    """For each flag code, the sensors whose samples in this step show it."""
+    """As in the step's `Reading`."""
+
+
+class _Frame(NamedTuple):
+    """The samples within the filter's reach of one stretch."""
+
+    counts: Real
+    """Shape (sensors, 3, time)."""
+    first_index: int
+    kept: slice
+    """The stretch."""
+    means: Real
+    has_sample: Mask | None
+    """Shape (sensors, time); None where no sample is missing."""
+
+    def holes(self, sensors: Sensors) -> Places:
+        """Where any of these sensors lacks a sample."""
+        if self.has_sample is None:
+            return _NO_HOLES
+        return np.flatnonzero(~self.has_sample[list(sensors)].all(axis=0))
 
 
 class ProductFilter:
@@ -74,106 +66,93 @@ class ProductFilter:
     def __init__(self, layout: Layout, grid: Grid, bandpass: Bandpass, filter_name: str) -> None:
         self._layout, self._grid, self._filter_name = layout, grid, filter_name
         self._half = bandpass.half_length
-        step_length = math.ceil(grid.rate_hz / STEPS_PER_SECOND) + 1
+        self._step_length = math.ceil(grid.rate_hz / STEPS_PER_SECOND) + 1
         self.latency_s = self._half / grid.rate_hz + 1 / STEPS_PER_SECOND
         self.memory_steps = math.ceil(2 * self._half / grid.rate_hz * STEPS_PER_SECOND) + 2
-        self._step_length = step_length
-        self._convolver = Convolver(layout, bandpass, 2 * self._half + step_length)
+        self._convolver = Convolver(layout, bandpass, 2 * self._half + self._step_length)
         sensor_count = len(layout.group.sensor)
-        self._history = np.full((sensor_count, 3, 2 * self._half), np.nan)
-        self._lateness_s = np.zeros((sensor_count, 3))
+        self._history: Real = np.full((sensor_count, 3, 2 * self._half), np.nan, dtype=np.float32)
+        self._ones = np.ones(2 * self._half + self._step_length, dtype=np.float32)
+        self._central_gains = layout.gains.reshape(-1, 3, 1)[layout.central_sensor]
+        self._lateness_s = np.zeros(3 * sensor_count)
         self._faults_until = {code: np.full(sensor_count, -np.inf) for code in STEP_FAULTS}
-        self._faults_end_index = -math.inf
+        self._last_fault_index = -math.inf
+        self._end_index = math.inf
         self._recipe_for = lru_cache(maxsize=8)(self._make_recipe)
+        self._names_of_others = lru_cache(maxsize=8)(self._name_others)
         self._previous: tuple[Recipe | None, Responses] = None, layout.nominal
 
     def push(self, step: Step, conditions: Conditions) -> list[Stretch]:
-        lateness_s = step.lateness_s.reshape(-1, 3)
-        self._lateness_s = np.where(np.isnan(lateness_s), self._lateness_s, lateness_s)
+        step.update_lateness(self._lateness_s)
         for code, sensors in conditions.faults.items():
-            self._faults_end_index = step.first_index + step.count
-            self._faults_until[code][sensors] = self._faults_end_index
+            self._faults_until[code][sensors] = self._last_fault_index = step.stop_index
         counts = step.counts.reshape(len(self._history), 3, -1)
         if step.slips:
             counts = self._mend_slips(step, counts)
-        end_index = step.first_index + step.count if step.is_last else None
         if step.is_last:
+            self._end_index = step.stop_index
             counts = np.pad(counts, [(0, 0), (0, 0), (0, self._half)], constant_values=np.nan)
-        stretches = (
-            self._advance(
-                counts[..., first : first + self._step_length],
-                step.first_index + first,
-                end_index,
-                conditions,
-            )
-            for first in range(0, counts.shape[-1], self._step_length)
-        )
-        return [stretch for stretch in stretches if stretch]
+        stretches = []
+        for first in range(0, counts.shape[-1], self._step_length):
+            new = counts[..., first : first + self._step_length]
+            if frame := self._advance(new, step.first_index + first):
+                stretches.append(self._stretch(frame, conditions))
+        return stretches
 
     def _mend_slips(self, step: Step, counts: Real) -> Real:
         held = self._history.shape[-1]
-        joined = np.concatenate([self._history, counts], axis=-1)
+        joined = np.concatenate([self._history, counts], axis=-1, dtype=np.float64)
         for slip in step.slips:
             if (position := held + slip.index - step.first_index) < joined.shape[-1]:
                 slip.mend(joined[divmod(slip.channel, 3)], position)
         self._history = joined[..., :held]
         return joined[..., held:]
 
-    def _advance(
-        self, counts: Real, index: int, end_index: int | None, conditions: Conditions
-    ) -> Stretch | None:
-        frame = np.concatenate([self._history, counts], axis=-1)
-        self._history = frame[..., counts.shape[-1] :]
-        frame_index = index - 2 * self._half
-        kept = slice(max(self._half, -frame_index), frame.shape[-1] - self._half)
+    def _advance(self, new: Real, index: int) -> _Frame | None:
+        counts = np.concatenate([self._history, new], axis=-1)
+        self._history, length = counts[..., new.shape[-1] :], counts.shape[-1]
+        first_index = index - 2 * self._half
+        kept = slice(max(self._half, -first_index), length - self._half)
         if kept.start >= kept.stop:
             return None
-        means = np.vecdot(frame, np.ones(frame.shape[-1])) / frame.shape[-1]
-        sensors = tuple(n for n in self._layout.surface if n not in conditions.left_out)
-        has_sample = None if math.isfinite(means.sum()) else np.isfinite(frame).all(axis=1)
-        if has_sample is not None:
-            sensors = self._choose_sensors(has_sample, list(sensors))
-        recipe, responses = self._recipe_for(sensors, conditions.ground), conditions.responses
-        (old_recipe, old_responses), self._previous = self._previous, (recipe, responses)
-        start_ns, end_ns = (self._grid.time_ns(frame_index + n) for n in (kept.start, kept.stop))
-        central = self._layout.central_sensor
-        raw = frame[central, :, kept] / self._layout.gains.reshape(-1, 3)[central, :, None]
-        blocks, spoiled_by, signals = {}, ["gap"], None
-        if recipe:
-            holes = _holes(has_sample, sensors)
-            spectra = self._convolver.spectra(frame, means, self._lateness_s)
-            traces = self._convolver.traces(spectra, recipe, responses, kept)
-            is_changed = old_recipe is not recipe or old_responses is not responses
-            if (
-                old_recipe
-                and is_changed
-                and np.isin(_holes(has_sample, old_recipe.sensors), holes).all()
-            ):
-                _fade(self._convolver.traces(spectra, old_recipe, old_responses, kept), traces)
-            signals = traces.pop(SIGNALS, None)
-            for name, samples in traces.items():
-                if len(holes):
-                    samples[:, holes[(holes >= kept.start) & (holes < kept.stop)] - kept.start] = (
-                        np.nan
-                    )
-                components = tuple(PRODUCT_COMPONENTS[name][: len(samples)])
-                blocks[name] = Block(components, start_ns, self._grid.rate_hz, samples)
-            spoiled_by = self._spoilers(sensors, holes, frame_index, frame.shape[-1], end_index)
-        unused = tuple(n for n in self._layout.surface if not recipe or n not in sensors)
-        provenance = Provenance(
-            start_ns,
-            end_ns,
-            recipe.filter if recipe else None,
-            tuple(self._layout.names(unused)),
-            tuple(spoiled_by),
-        )
-        raw_block = Block(("E", "N", "Z"), start_ns, self._grid.rate_hz, raw)
-        products = Products(blocks, raw_block, provenance, recipe.not_given if recipe else {})
-        return Stretch(products, frame_index + kept.start, recipe, signals)
+        means = np.vecdot(counts.astype(np.float32, copy=False), self._ones[:length]) / length
+        has_sample = None if math.isfinite(means.sum()) else np.isfinite(counts).all(axis=1)
+        return _Frame(counts, first_index, kept, means, has_sample)
 
-    def _choose_sensors(self, has_sample: Mask, usable: list[int]) -> Sensors:
+    def _stretch(self, frame: _Frame, conditions: Conditions) -> Stretch:
+        sensors = self._choose_sensors(frame, conditions.left_out)
+        recipe = self._recipe_for(sensors, conditions.ground)
+        first, stop = frame.first_index + frame.kept.start, frame.first_index + frame.kept.stop
+        span_ns = self._grid.time_ns(first), self._grid.time_ns(stop)
+        central = frame.counts[self._layout.central_sensor, :, frame.kept] / self._central_gains
+        raw = Block(("E", "N", "Z"), span_ns[0], self._grid.rate_hz, central)
+        previous, self._previous = self._previous, (recipe, conditions.responses)
+        if not recipe:
+            provenance = Provenance(*span_ns, None, self._names_of_others(()), ("gap",))
+            nothing = Products(np.zeros((0, raw.count), np.float32), {}, raw, provenance, {})
+            return Stretch(nothing, first, stop, None, None)
+        holes = frame.holes(sensors)
+        spectra = self._convolver.spectra(frame.counts, frame.means, self._lateness_s)
+        traces = self._convolver.traces(spectra, recipe, conditions.responses, frame.kept)
+        old_recipe, old_responses = previous
+        is_changed = old_recipe is not recipe or old_responses is not conditions.responses
+        if old_recipe and is_changed and np.isin(frame.holes(old_recipe.sensors), holes).all():
+            old = self._convolver.traces(spectra, old_recipe, old_responses, frame.kept)
+            _fade(old_recipe.split(old), recipe.split(traces))
+        samples, signals = traces[: recipe.product_count], traces[recipe.product_count :]
+        if len(holes):
+            samples[:, np.isin(np.arange(frame.kept.start, frame.kept.stop), holes)] = np.nan
+        spoiled_by = self._spoilers(frame, sensors, holes)
+        provenance = Provenance(*span_ns, recipe.filter, self._names_of_others(sensors), spoiled_by)
+        products = Products(samples, recipe.rows, raw, provenance, recipe.not_given)
+        return Stretch(products, first, stop, recipe, signals if len(signals) else None)
+
+    def _choose_sensors(self, frame: _Frame, left_out: frozenset[int]) -> Sensors:
         """Those with no hole of their own, unless bearing with holes keeps more products."""
-        held, most = has_sample.sum(axis=1), has_sample[usable].any(axis=0).sum()
+        usable = [n for n in self._layout.surface if n not in left_out]
+        if frame.has_sample is None:
+            return tuple(usable)
+        held, most = frame.has_sample.sum(axis=1), frame.has_sample[usable].any(axis=0).sum()
         whole = tuple(n for n in usable if held[n] == most > 0)
         mostly_whole = tuple(n for n in usable if held[n] > most / 2)
         return max(whole, mostly_whole, key=self._dimensions)
@@ -190,25 +169,19 @@ class ProductFilter:
             return None
         return make_recipe(self._layout, sensors, stencil, ground, self._filter_name)
 
-    def _spoilers(
-        self, sensors: Sensors, holes: Places, frame_index: int, length: int, end_index: int | None
-    ) -> list[str]:
-        stop = length if end_index is None else end_index - frame_index
+    def _name_others(self, sensors: Sensors) -> tuple[str, ...]:
+        return tuple(self._layout.names(tuple(n for n in self._layout.surface if n not in sensors)))
+
+    def _spoilers(self, frame: _Frame, sensors: Sensors, holes: Places) -> tuple[str, ...]:
+        first, stop = -frame.first_index, self._end_index - frame.first_index
         found = {
-            "edge": frame_index < 0 or stop < length,
-            "gap": len(holes) and ((holes >= -frame_index) & (holes < stop)).any(),
+            "edge": first > 0 or stop < frame.counts.shape[-1],
+            "gap": len(holes) and ((holes >= first) & (holes < stop)).any(),
         }
-        if self._faults_end_index > frame_index:
+        if self._last_fault_index > frame.first_index:
             for code, until in self._faults_until.items():
-                found[code] = (until[list(sensors)] > frame_index).any()
-        return [code for code, is_found in found.items() if is_found]
-
-
-def _holes(has_sample: Mask | None, sensors: Sensors) -> Places:
-    """Where in the frame any of these sensors lacks a sample. With no mask, none does."""
-    if has_sample is None:
-        return np.zeros(0, dtype=np.intp)
-    return np.flatnonzero(~has_sample[list(sensors)].all(axis=0))
+                found[code] = (until[list(sensors)] > frame.first_index).any()
+        return tuple(code for code, is_found in found.items() if is_found)
 
 
 def _fade(old_traces: dict[str, Real], traces: dict[str, Real]) -> None:

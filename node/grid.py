@@ -66,7 +66,10 @@ class Step:
     number: int
     first_index: int
     counts: Real
-    """Shape (channels, time), with NaN where there is no sample."""
+    """Shape (channels, time), with NaN where there is no sample.
+
+    It is in single precision where that holds every sample exactly. No result may depend on that.
+    """
     lateness_s: Real
     """By how much each channel's samples were taken after the grid's times."""
     drift_ppm: Real
@@ -83,3 +86,11 @@ class Step:
     @property
     def count(self) -> int:
         return int(self.counts.shape[1])
+
+    @property
+    def stop_index(self) -> int:
+        return self.first_index + self.count
+
+    def update_lateness(self, lateness_s: Real) -> None:
+        """A channel with no sample in this step keeps the value that it has."""
+        np.copyto(lateness_s, self.lateness_s, where=~np.isnan(self.lateness_s))

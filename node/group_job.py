@@ -16,9 +16,9 @@ from ..protocol.miniseed_reader import Damage
 from ..protocol.reports import Quality, Trigger
 from ..protocol.site import Site
 from ..protocol.storage import make_folder, replace_file
-from .filtering import Products
 from .pipeline import GroupPipeline, Options, Output
 from .product_files import FILE_NAMES, ProductFiles
+from .products import Products
 from .quality_lines import QualityLines
 from .summary import GroupSummary, SummaryBuilder
 

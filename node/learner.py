@@ -12,7 +12,7 @@ from msgspec import Struct
 from ..protocol.findings import Findings
 from ..protocol.reports import Arrival, Flag, given_standing
 from ..protocol.units import SECOND_NS
-from ..wavefield.arrays import Mask, Places
+from ..wavefield.arrays import Mask, Places, power_of
 from ..wavefield.cells import Cells
 from ..wavefield.dispersion import PhaseVelocity
 from ..wavefield.ground import Ground
@@ -30,9 +30,10 @@ from .sensor_watch import SensorWatch
 from .wave_watch import WaveWatch, dominant_arrival
 
 _FIT_EPOCHS = (1, 2, 3, 4, 6, 8, 12)
-_SETTLED_EPOCHS = 49
-_FIT_INTERVALS = {0: 8, _SETTLED_EPOCHS: 30, 150: 75}
+_SETTLED_EPOCHS, _STEADY_EPOCHS = 49, 150
+_FIT_INTERVALS = {0: 8, _SETTLED_EPOCHS: 30, _STEADY_EPOCHS: 75}
 """From so many epochs after a change, a fit is made every so many."""
+_STEADY_CURVE_INTERVAL = 4  # by then the dispersion curves have a full stock of cells
 _MOST_PENDING_EPOCHS = 4
 _LARGEST_MISFIT = 0.25
 _LOWEST_VP_OVER_VS = 1.2
@@ -197,19 +198,21 @@ class Learner:
         return bool(verdict.corrections)
 
     def _collect(self, epoch: Epoch, strong: Places, sound: Mask) -> None:
-        cells, is_own = epoch.frames.cells(np.append(strong, fair_cells(epoch)), sound)
-        cells, is_strong = cells[is_own], np.flatnonzero(is_own) < len(strong)
-        self._waves.add(cells, is_strong)
-        aperture, cells = self._layout.aperture_of(self._usable), cells[is_strong]
+        count = self._epochs_since_change
+        feeds_curves = count < _STEADY_EPOCHS or count % _STEADY_CURVE_INTERVAL == 0
+        places = np.append(strong, fair_cells(epoch)) if feeds_curves else strong
+        cells, is_own = epoch.frames.cells(places, sound)
+        if feeds_curves:
+            self._waves.add(cells[is_own], np.flatnonzero(is_own) < len(strong))
+        aperture, cells = self._layout.aperture_of(self._usable), cells[: len(strong)]
         plane = aperture.fit(cells.motion(self.responses)[list(self._usable)])
-        is_plane = plane.misfit < _LARGEST_MISFIT
+        is_plane = is_own[: len(strong)] & (plane.misfit < _LARGEST_MISFIT)
         cells, plane = cells[is_plane], plane[is_plane]
         self.arrival = dominant_arrival(cells, plane)
         self._reservoir.add(cells, plane.roughness)
         self._has_new_cells = True
         # Once fits are seldom, the cells that wait for them must not pile up.
-        is_settled = self._epochs_since_change >= _SETTLED_EPOCHS
-        if is_settled and self._waves.pending_epochs >= _MOST_PENDING_EPOCHS:
+        if count >= _SETTLED_EPOCHS and self._waves.pending_epochs >= _MOST_PENDING_EPOCHS:
             self._reservoir.take(self._usable)
             self._waves.digest(self._usable, aperture, self._believed())
         self._watch_for_small_changes(epoch, plane)
@@ -221,7 +224,7 @@ class Learner:
             return
         patterns = self._layout.aperture_of(self._usable).patterns
         rest = patterns[1:].T @ plane.parts[cleanest, 1:]
-        energy = np.vecdot(rest, rest).real
+        energy = power_of(rest).sum(axis=-1)
         shares = np.mean(energy / (energy.sum(axis=1, keepdims=True) + 1e-300), axis=0)
         sensor, before = self._usable[int(shares.argmax())], self._odd_sensor
         epochs = before[1] + 1 if before and before[0] == sensor else 1

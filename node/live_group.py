@@ -18,10 +18,10 @@ from ..protocol.status import GroupStatus
 from ..protocol.storage import replace_file
 from .calibration_file import site_digest
 from .channel_watch import ChannelWatch
-from .filtering import Products
 from .pipeline import GroupPipeline, Options, Output, PipelineState
 from .preview import make_preview
 from .product_files import ProductFiles
+from .products import Products
 from .shot_windows import cut_window
 
 _VERSION = 1

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -80,7 +80,7 @@ class ChannelMeter:
         return [Reading(one.faults, window_at.get(n)) for n, one in enumerate(measured)]
 
     def _measure(self, steps: list[Step]) -> list[_Measured]:
-        counts = np.array([step.counts for step in steps])
+        counts = np.array([step.counts for step in steps], dtype=np.float64)
         levels = measure_levels(counts)
         clipped = count_clipped(counts, levels)
         faults: list[dict[str, Mask]] = [{} for _ in steps]
@@ -112,7 +112,7 @@ class ChannelMeter:
         clipped = np.array([[part.clipped for part in one.parts] for one in seconds]).sum(axis=1)
         unused = np.array([[step.unused for step in own] for own in steps]).sum(axis=1)
         clock = np.fmin.reduce([[step.timing_quality for step in own] for own in steps], axis=1)
-        mistimed = np.array([[step.mistimed for step in own] for own in steps]).any(axis=1)
+        mistimed = np.logical_or.reduce([[step.mistimed for step in own] for own in steps], axis=1)
         drift_ppm = np.array([own[0].drift_ppm for own in steps]).round(2)
         judged = levels.present >= min(_FEWEST_SAMPLES_TO_JUDGE, grid.rate_hz)
         dead = find_dead(scaled[0]) & judged
@@ -157,14 +157,16 @@ class ChannelMeter:
 def _swings(seconds: list[list[Step]], offsets: Real) -> Real:
     """Without its offset, a channel fits single precision."""
     swings = np.empty((*offsets.shape, sum(step.count for step in seconds[0])), np.float32)
-    for steps, offset, rows in zip(seconds, offsets[..., None], swings, strict=True):
+    for steps, offset, rows in zip(
+        seconds, offsets.astype(np.float32)[..., None], swings, strict=True
+    ):
         for step in steps:
             first = step.first_index - steps[0].first_index
             np.subtract(step.counts, offset, rows[:, first : first + step.count])
     return swings
 
 
-def _or_none(known: Real, values: Real | NDArray[np.int64]) -> list[list[object]]:
+def _or_none(known: Real, values: Real | NDArray[np.int64]) -> list[Any]:
     """The values as lists, with None where `known` is NaN."""
     objects = values.astype(object)
     objects[np.isnan(known)] = None

@@ -22,13 +22,14 @@ from ..wavefield.bandpass import Bandpass, design_bandpass
 from .align import Aligner
 from .calibration_file import read_calibration
 from .epochs import Epoch, Epochs
-from .filtering import Conditions, ProductFilter, Products
+from .filtering import Conditions, ProductFilter
 from .flags import SavedFlags
 from .grid import STEPS_PER_SECOND, Grid, Step
 from .health import HealthMonitor
 from .layout import Layout
 from .learner import Learned, Learner
 from .meter import ChannelMeter, Reading, Window
+from .products import Products
 from .recipe import STEERED_FILTERS, require_filter
 from .spectra import make_spectra
 from .steerer import Steerer
@@ -220,7 +221,7 @@ class GroupPipeline:
         # After a restart, steps that were already published only refill the filter.
         is_new = step.number >= self._next_step
         self._next_step = max(self._next_step, step.number + 1)
-        self._end_ns = step.grid.time_ns(step.first_index + step.count)
+        self._end_ns = step.grid.time_ns(step.stop_index)
         self._recent_tickets.append(step.ticket)
         self._recent_counts.append(step.counts)
         if window := reading.window if is_new else None:
@@ -252,8 +253,7 @@ class GroupPipeline:
                 self._filter_name = products.provenance.filter
                 self._left_out = products.provenance.left_out
                 self._waves = products.waves[-1] if products.waves else self._waves
-                total = products.blocks.get("total")
-                triggers = self._triggers.push(total) if total else []
+                triggers = self._triggers.push(products.block("total")) if products.rows else []
                 if turn.is_new:
                     yield products
                     yield from triggers

@@ -4,8 +4,8 @@ import numpy as np
 
 from ..protocol.reports import Preview
 from ..protocol.units import SECOND_NS
-from .filtering import Products
 from .layout import Layout
+from .products import Products
 
 _BINS_PER_SPAN = 1500
 _SHOWN = ("up", "p", "s")
@@ -16,7 +16,7 @@ def make_preview(layout: Layout, products: Products, span_s: float) -> Preview:
     duration_s = (raw.end_ns - raw.start_ns) / SECOND_NS
     bins = min(raw.count, max(1, round(_BINS_PER_SPAN * duration_s / span_s)))
     starts = np.arange(bins) * raw.count // bins
-    shown = {"raw": raw} | {n: products.blocks[n] for n in _SHOWN if n in products.blocks}
+    shown = {"raw": raw} | {n: products.block(n) for n in _SHOWN if n in products.rows}
     traces = {}
     for name, block in shown.items():
         extremes = [

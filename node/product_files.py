@@ -5,14 +5,16 @@ import re
 from pathlib import Path
 
 import msgspec
+import numpy as np
 
 from ..protocol.blocks import Block
 from ..protocol.findings import Findings
-from ..protocol.miniseed_writer import MiniseedWriter, append_whole, synced_size
+from ..protocol.miniseed_window import BURST_SAMPLES
+from ..protocol.miniseed_writer import append_block, append_whole, synced_size
 from ..protocol.site import Group
 from ..protocol.storage import make_folder
 from .calibration_file import FILE_NAME, write_calibration
-from .filtering import Products, Provenance
+from .products import Products, Provenance
 from .recipe import PRODUCT_COMPONENTS
 
 _PROVENANCE = "provenance.jsonl"
@@ -35,7 +37,9 @@ class ProductFiles:
         make_folder(folder)
         self._folder, self._group = folder, group
         self._findings: Findings | None = None
-        self._writers = {n: MiniseedWriter(folder / f"{n}.mseed") for n in PRODUCT_COMPONENTS}
+        self._paths = {name: folder / f"{name}.mseed" for name in PRODUCT_COMPONENTS}
+        self._pending: list[Products] = []
+        self._pending_samples = 0
         station, instrument = _seed_codes(group)
         self._channels = {
             name: tuple(f"{station}.{_LOCATIONS[name]}.{instrument}{one}" for one in components)
@@ -44,9 +48,12 @@ class ProductFiles:
         self._stretch: Provenance | None = None
 
     def write(self, products: Products) -> None:
-        for name, block in products.blocks.items():
-            channels = self._channels[name][: len(block.channels)]
-            self._writers[name].write(Block(channels, block.start_ns, block.rate_hz, block.samples))
+        if self._pending and (
+            self._pending_samples >= BURST_SAMPLES or not products.follows(self._pending[-1])
+        ):
+            self._write_samples()
+        self._pending.append(products)
+        self._pending_samples += products.raw.count
         new, old = products.provenance, self._stretch
         if old and new == msgspec.structs.replace(old, start_ns=old.end_ns, end_ns=new.end_ns):
             self._stretch = msgspec.structs.replace(old, end_ns=new.end_ns)
@@ -59,8 +66,8 @@ class ProductFiles:
 
     def reveal(self, until_ns: int) -> None:
         """Let readers of the files see all that lies before this time."""
-        for writer in self._writers.values():
-            writer.write_before(until_ns)
+        if self._pending and self._pending[0].raw.start_ns < until_ns:
+            self._write_samples()
 
     def flush(self) -> dict[str, int]:
         """Put everything on the disk, and return the size of each file."""
@@ -68,8 +75,10 @@ class ProductFiles:
         if self._findings:
             write_calibration(self._folder, self._group, self._findings.sensors)
             self._findings = None
-        sizes = {f"{name}.mseed": writer.flush() for name, writer in self._writers.items()}
-        return sizes | {_PROVENANCE: synced_size(self._folder / _PROVENANCE)}
+        if self._pending:
+            self._write_samples()
+        paths = *self._paths.values(), self._folder / _PROVENANCE
+        return {path.name: synced_size(path) for path in paths}
 
     def roll_back(self, sizes: dict[str, int]) -> None:
         """Drop what was written after a flush that gave these sizes: it will be made again."""
@@ -77,6 +86,15 @@ class ProductFiles:
             path = self._folder / name
             if name in sizes and path.exists() and path.stat().st_size > sizes[name]:
                 os.truncate(path, sizes[name])
+
+    def _write_samples(self) -> None:
+        pending, self._pending, self._pending_samples = self._pending, [], 0
+        samples, raw = np.concatenate([one.samples for one in pending], axis=1), pending[0].raw
+        for name, rows in pending[0].rows.items():
+            channels = self._channels[name][: rows.stop - rows.start]
+            append_block(
+                self._paths[name], Block(channels, raw.start_ns, raw.rate_hz, samples[rows])
+            )
 
     def _write_stretch(self) -> None:
         if self._stretch:

@@ -7,7 +7,7 @@ import msgspec
 
 from ..protocol.reports import Quality
 from ..protocol.units import SECOND_NS
-from .filtering import Products
+from .products import Products
 
 _LONGEST_WAIT = 600  # records
 

@@ -1,6 +1,8 @@
 """Which products a set of sensors gives, and the weights that make them."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -34,8 +36,8 @@ TAYLOR_ORDERS = {f"taylor{order}": order for order in range(4)}
 STEERED_FILTERS = ("auto", "steered")
 """Both are `taylor1` and a correction."""
 FILTERS = (*STEERED_FILTERS, *TAYLOR_ORDERS)
-SIGNALS = "steering"
-"""Stands among the weights, but is no product."""
+_SIGNALS = "steering"
+"""Stands last among the weights, but is no product."""
 _NEEDS = {
     1: "two surface sensors on a line, or three in a triangle",
     2: "three surface sensors on a line, or a 3 x 3 grid",
@@ -56,6 +58,29 @@ class Recipe:
     """For each product, shape (time integrals, components, sensors, 3), in the ground's frame."""
     not_given: dict[str, str]
     """For each other product, why."""
+
+    @cached_property
+    def rows(self) -> dict[str, slice]:
+        """Where each product lies, when all the weights' components are stacked."""
+        return {name: rows for name, rows in self._all_rows.items() if name != _SIGNALS}
+
+    @cached_property
+    def product_count(self) -> int:
+        return int(max(rows.stop for rows in self.rows.values()))
+
+    def split(self, stacked: Real) -> dict[str, Real]:
+        return {name: stacked[rows] for name, rows in self._all_rows.items()}
+
+    def matrix(self) -> Real:
+        """All the weights, with the shape (time integrals, stacked components, sensors, 3)."""
+        terms = max(map(len, self.weights.values()))
+        padded = [np.pad(w, [(0, terms - len(w))] + [(0, 0)] * 3) for w in self.weights.values()]
+        return np.concatenate(padded, axis=1)
+
+    @cached_property
+    def _all_rows(self) -> dict[str, slice]:
+        stops = accumulate((weights.shape[1] for weights in self.weights.values()), initial=0)
+        return dict(zip(self.weights, (slice(*span) for span in pairwise(stops)), strict=True))
 
 
 def require_filter(layout: Layout, filter_name: str) -> None:
@@ -98,7 +123,7 @@ def make_recipe(
     if ground and stencil.order:
         signals = np.einsum("ws,ij->wisj", steering_weights(stencil), np.eye(3)).reshape(9, -1, 3)
         is_integrated = np.arange(len(signals))[:, None, None] >= 3
-        weights[SIGNALS] = np.array([signals * ~is_integrated, signals * is_integrated])
+        weights[_SIGNALS] = np.array([signals * ~is_integrated, signals * is_integrated])
     name = filter_name if order and filter_name in STEERED_FILTERS else f"taylor{order}"
     return Recipe(sensors, stencil, ground, name, weights, not_given)
 

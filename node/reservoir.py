@@ -20,7 +20,7 @@ def strong_cells(epoch: Epoch, energy: Real) -> Places:
     # By band, and within it by falling energy, whose logarithm cannot span 1,000.
     order = np.argsort(1000 * bands - np.log(energy.ravel() + 1e-37))
     ranks = np.arange(len(order)) - epoch.band_starts[bands] * frame_count
-    return order[ranks < _STRONG_PER_BAND]
+    return np.asarray(order[ranks < _STRONG_PER_BAND])
 
 
 def fair_cells(epoch: Epoch) -> Places:

@@ -17,6 +17,8 @@ _REMEMBERED_STEPS = LONGEST_GAP_NS // STEP_NS
 _AWAY_AFTER_STEPS = 30 * SECOND_NS // STEP_NS
 _LONGEST_LONE_REPEAT_NS = 3 * SECOND_NS // 2
 _LARGEST_COUNT = 1e30
+_LARGEST_SINGLE = 2**24
+_SCRAMBLER = np.uint32(0x9E3779B1)
 
 Marks = NDArray[np.uint8]
 
@@ -168,6 +170,8 @@ class Segment:
                     new = np.where(is_held, step.counts[rows, slots], new)
             self._marks[number][rows, slots] = marks[:, taken]
             if number >= self.next_step:
+                if new.itemsize > step.counts.itemsize:
+                    step.counts = step.counts.astype(new.dtype)
                 step.counts[rows, slots] = new
                 self._note_clocks(step, rows, lateness, arrival)
         if unplaced:
@@ -208,7 +212,7 @@ class Segment:
                 self.grid,
                 number,
                 first,
-                np.full(shape, np.nan),
+                np.full(shape, np.nan, dtype=np.float32),
                 lateness_s,
                 drift_ppm,
                 timing_quality,
@@ -237,16 +241,24 @@ def _as_slice(channels: Channels) -> Rows:
 
 
 def _usable(block: Block) -> Real:
+    """In single precision, if that loses nothing."""
+    samples = block.samples
+    if samples.dtype.kind != "f":
+        fits = samples.min() >= -_LARGEST_SINGLE and samples.max() <= _LARGEST_SINGLE
+        return samples.astype(np.float32 if fits else np.float64, order="C")
     with np.errstate(invalid="ignore"):
-        counts = block.samples.astype(np.float64, order="C")
-    if block.samples.dtype.kind == "f":
+        counts = samples.astype(np.promote_types(samples.dtype, np.float32), order="C")
         counts[~(np.abs(counts) < _LARGEST_COUNT)] = np.nan
     return counts
 
 
 def _marks_of(counts: Real) -> Marks:
-    mixed = counts.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-    mixed >>= np.uint64(56)
+    """The same for a value in either precision."""
+    single = counts.astype(np.float32, copy=False)
+    mixed = single.view(np.uint32) * _SCRAMBLER
+    if counts.dtype != np.float32:
+        mixed += np.nan_to_num(counts - single).astype(np.float32).view(np.uint32) // 7 * _SCRAMBLER
+    mixed >>= np.uint32(24)
     marks = mixed.astype(np.uint8)
     marks += marks == 0
     return marks

@@ -135,7 +135,8 @@ class SensorWatch:
 
     def _nearest(self, hearing: _Hearing, sensor: int) -> list[int]:
         others, distances_m = [n for n in hearing.trusted if n != sensor], self._distances_m[sensor]
-        return [n for n in others if distances_m[n] <= 1.2 * distances_m[others].min()]
+        reach_m = 1.2 * distances_m[others].min(initial=np.inf)
+        return [n for n in others if distances_m[n] <= reach_m]
 
     def _tolerance(self, hearing: _Hearing, sensor: int) -> Real:
         return hearing.agreement.tolerance + _BURIED_TOLERANCE * (sensor in self._layout.buried)

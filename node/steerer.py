@@ -2,7 +2,6 @@
 
 import math
 from collections import deque
-from dataclasses import replace
 from functools import lru_cache
 from itertools import groupby, zip_longest
 
@@ -13,9 +12,10 @@ from ..wavefield.arrays import Real
 from ..wavefield.separation import MOTION_ROWS, Separated
 from ..wavefield.sliding import Sliding
 from ..wavefield.steering import SIGNALS, Steering
-from .filtering import Products, Stretch
+from .filtering import Stretch
 from .grid import STEPS_PER_SECOND, Grid
 from .layout import Layout
+from .products import Products
 from .recipe import STEERED_FILTERS, Recipe
 from .wave_shares import FrameWaves, WaveShares, summarize_frames
 
@@ -66,7 +66,7 @@ class Steerer:
             if products:
                 until_ns = self._grid.time_ns(stretch.stop_index - hop)
                 if seconds := self._shares.take(2 * MAX_TIME_NS if is_end else until_ns):
-                    products[-1] = replace(products[-1], waves=tuple(seconds))
+                    products[-1].waves = tuple(seconds)
             released.append(products)
         return released
 
@@ -81,7 +81,7 @@ class Steerer:
             for one in run
         ]
         signals.append(np.zeros((SIGNALS, 2 * self._sliding.hop * is_last), np.float32))
-        spectra, starts = self._sliding.split(np.concatenate(signals, axis=1), run[0].index)
+        spectra, starts = self._sliding.split(np.concatenate(signals, axis=1), run[0].first_index)
         if not len(starts):
             return []
         steering, waves = self._steering_for(recipe), list[FrameWaves]()
@@ -111,7 +111,9 @@ class Steerer:
     def _corrected(self, stretch: Stretch) -> Products:
         products = stretch.products
         if self._correction_index is not None:
-            first, stop = (n - self._correction_index for n in (stretch.index, stretch.stop_index))
+            first, stop = (
+                n - self._correction_index for n in (stretch.first_index, stretch.stop_index)
+            )
             parts = Separated(self._correction[:, first:stop])
             self._correction, self._correction_index = (
                 self._correction[:, stop:],
@@ -119,5 +121,5 @@ class Steerer:
             )
             if products.provenance.filter in STEERED_FILTERS:
                 for name, rows in (("up", parts.up), ("p", parts.p), ("s", parts.s)):
-                    np.add(products.blocks[name].samples, rows, out=products.blocks[name].samples)
+                    products.samples[products.rows[name]] += rows
         return products

@@ -5,7 +5,7 @@ import msgspec
 from ..protocol.findings import Findings
 from ..protocol.reports import Arrival, Flag, Standing, given_standing
 from ..protocol.site import Group
-from .filtering import Products
+from .products import Products
 from .recipe import PRODUCT_COMPONENTS
 
 _VERSION = 1
@@ -46,6 +46,7 @@ class SummaryBuilder:
         self._is_line = is_line
         self._flags: dict[tuple[str, str | None, str], Flag] = {}
         self._written: dict[str, str] = {}
+        self._rows: dict[str, slice] = {}
         self._reasons: dict[str, str] = {}
         self._filter_ns: dict[str, int] = {}
         self._spoiled_ns = 0
@@ -58,8 +59,11 @@ class SummaryBuilder:
                 self._add_flag(flag)
             return
         self._reasons |= output.not_given
-        for name, block in output.blocks.items():
-            self._written[name] = max(self._written.get(name, ""), "".join(block.channels), key=len)
+        if output.rows is not self._rows:
+            self._rows = output.rows
+            for name in output.rows:
+                components = "".join(output.block(name).channels)
+                self._written[name] = max(self._written.get(name, ""), components, key=len)
         made = output.provenance
         span_ns = made.end_ns - made.start_ns
         self._spoiled_ns += span_ns if made.spoiled_by else 0

@@ -22,18 +22,19 @@ class TriggerWatch:
         self._loud_ns: int | None = None
 
     def push(self, total: Block) -> list[Trigger]:
-        energy = np.fmax(np.sum(np.square(total.samples, dtype=np.float64), axis=0), 0)
-        triggers = []
+        squares = np.square(total.samples, dtype=np.float64)
+        energy = np.fmax(squares[0] + squares[1] + squares[2], 0)
+        peak, triggers = energy.max(), []
         if len(self._levels) >= _FEWEST_STRETCHES:
-            usual = sorted(self._levels)[(len(self._levels) - 1) // 2]
-            loud = np.flatnonzero(energy > self._ratio**2 * usual)
-            if len(loud):
+            threshold = self._ratio**2 * sorted(self._levels)[(len(self._levels) - 1) // 2]
+            if peak > threshold:
                 first_ns, last_ns = (
-                    total.start_ns + duration_ns(int(n), total.rate_hz) for n in loud[[0, -1]]
+                    total.start_ns + duration_ns(int(n), total.rate_hz)
+                    for n in np.flatnonzero(energy > threshold)[[0, -1]]
                 )
                 if self._loud_ns is None or abs(first_ns - self._loud_ns) >= _QUIET_NS:
                     triggers.append(Trigger(self._group_id, first_ns))
                 self._loud_ns = last_ns
-        if energy.any():
-            self._levels.append(float(energy.mean()))
+        if peak:
+            self._levels.append(float(energy.sum()) / len(energy))
         return triggers

@@ -25,7 +25,7 @@ def dominant_arrival(cells: Cells, plane: PlaneFit) -> Arrival | None:
         return None
     energy = plane.power[:, 0]
     weights = energy * (cells.time_s == cells.time_s[energy.argmax()])
-    slowness = np.average(plane.wavenumber / cells.omega.real[:, None], axis=0, weights=weights)
+    slowness = (weights / cells.omega.real) @ plane.wavenumber / weights.sum()
     back_azimuth_deg = math.degrees(math.atan2(*-slowness)) % 360
     return Arrival(round(back_azimuth_deg, 1), float(f"{math.hypot(*slowness):.4g}"))
 

@@ -15,7 +15,8 @@ from .miniseed_reader import unpack_record
 from .miniseed_writer import RECORD_BYTES
 from .units import MAX_TIME_NS
 
-# Channels take turns in bursts, so records are in time order only to within this many.
+BURST_SAMPLES = 2**14
+"""Channels take turns in bursts of about this length, so records are only roughly in order."""
 _DISORDER_RECORDS = 120
 
 

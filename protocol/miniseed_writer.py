@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +11,6 @@ from pymseed import DataEncoding, MS3Record, nslc2sourceid
 from .blocks import Block, Samples, duration_ns
 
 RECORD_BYTES = 4096
-_BUFFER_SAMPLES = 2**14
 _LARGEST_STEIM_STEP = 2**29 - 1
 
 
@@ -33,10 +32,14 @@ def make_records(
     else:
         encoding, kind = DataEncoding.FLOAT64, "d"
     record = MS3Record(reclen=record_bytes, encoding=encoding)
-    record.formatversion = version
-    record.sourceid = nslc2sourceid(*channel.split("."))
+    record.formatversion, record.sourceid = version, _source_id(channel)
     record.samprate, record.starttime = rate_hz, start_ns
     return list(record.generate(np.ascontiguousarray(samples), kind))
+
+
+@lru_cache(maxsize=4096)
+def _source_id(channel: str) -> str:
+    return nslc2sourceid(*channel.split("."))
 
 
 def append_whole(path: Path, records: Iterable[bytes]) -> None:
@@ -51,59 +54,18 @@ def append_whole(path: Path, records: Iterable[bytes]) -> None:
             raise
 
 
-@dataclass
-class _Stretch:
-    start_ns: int
-    rate_hz: float
-    count: int = 0
-    parts: list[Samples] = field(default_factory=list)
-
-    def continues_with(self, block: Block) -> bool:
-        due_ns = self.start_ns + duration_ns(self.count, self.rate_hz)
-        return block.rate_hz == self.rate_hz and abs(block.start_ns - due_ns) < 1000
-
-
-class MiniseedWriter:
-    """Writes float32, with gaps where it is not finite. The file appears with its first record."""
-
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self._pending: dict[tuple[str, ...], _Stretch] = {}
-
-    def write(self, block: Block) -> None:
-        stretch = self._pending.get(block.channels)
-        if stretch and (stretch.count >= _BUFFER_SAMPLES or not stretch.continues_with(block)):
-            self._write_records(block.channels)
-        if block.channels not in self._pending:
-            self._pending[block.channels] = _Stretch(block.start_ns, block.rate_hz)
-        stretch = self._pending[block.channels]
-        stretch.parts.append(block.samples)
-        stretch.count += block.count
-
-    def write_before(self, until_ns: int) -> None:
-        for channels, stretch in list(self._pending.items()):
-            if stretch.start_ns < until_ns:
-                self._write_records(channels)
-
-    def flush(self) -> int:
-        """Put all samples on the disk, and return the file's size."""
-        for channels in list(self._pending):
-            self._write_records(channels)
-        return synced_size(self._path)
-
-    def _write_records(self, channels: tuple[str, ...]) -> None:
-        stretch = self._pending.pop(channels)
-        samples = np.concatenate(stretch.parts, axis=1, dtype=np.float32)
-        records: list[bytes] = []
-        known = np.zeros((len(samples), samples.shape[1] + 2), dtype=np.bool_)
-        np.isfinite(samples, out=known[:, 1:-1])
-        for channel, row, is_known in zip(channels, samples, known, strict=True):
-            edges = np.flatnonzero(is_known[1:] != is_known[:-1])
-            for first, stop in edges.reshape(-1, 2).tolist():
-                start_ns = stretch.start_ns + duration_ns(first, stretch.rate_hz)
-                records += make_records(channel, start_ns, stretch.rate_hz, row[first:stop])
-        if records:
-            append_whole(self._path, records)
+def append_block(path: Path, block: Block) -> None:
+    """With gaps where it is not finite. The file appears with its first record."""
+    known = np.zeros((len(block.samples), block.count + 2), dtype=np.bool_)
+    np.isfinite(block.samples, out=known[:, 1:-1])
+    records: list[bytes] = []
+    for channel, row, is_known in zip(block.channels, block.samples, known, strict=True):
+        edges = np.flatnonzero(is_known[1:] != is_known[:-1])
+        for first, stop in edges.reshape(-1, 2).tolist():
+            start_ns = block.start_ns + duration_ns(first, block.rate_hz)
+            records += make_records(channel, start_ns, block.rate_hz, row[first:stop])
+    if records:
+        append_whole(path, records)
 
 
 def synced_size(path: Path) -> int:

@@ -15,16 +15,21 @@ EAST, NORTH, UP = 0, 1, 2
 
 
 def power_of(values: Real | Complex) -> Real:
-    power: Real = values.real**2 + values.imag**2
-    return power
+    sizes: Real = np.abs(values)
+    sizes *= sizes
+    return sizes
+
+
+def complex_of(real: Real, imaginary: Real) -> Complex:
+    values = np.empty(real.shape, dtype=np.promote_types(real.dtype, np.complex64))
+    values.real, values.imag = real, imaginary
+    return values
 
 
 def phasors(angles: Real) -> Complex:
     """exp(i angles) in single precision, which is ten times as fast."""
     single = angles.astype(np.float32)
-    result = np.empty(angles.shape, dtype=np.complex64)
-    result.real, result.imag = np.cos(single), np.sin(single)
-    return result
+    return complex_of(np.cos(single), np.sin(single))
 
 
 def known_median(values: Real) -> Real:

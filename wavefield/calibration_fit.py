@@ -140,22 +140,20 @@ class _Regression:
         """Of each pattern's errors: over time and frequency, and then over all that can mislead."""
         patterns = np.tensordot(self._aperture.patterns, errors, axes=1)
         repeatable, supported = np.zeros((2, *patterns.shape))
+        others = self._bands, *(sectors(self._plane.wavenumber, offset) for offset in (0.3, 0.8))
         for order, (design, target) in self._equations.items():
             own, weights = self._aperture.orders == order, self._weights[order]
             whole = target + patterns[own].swapaxes(0, 1) @ design.mT
-            spreads = [
-                jackknife_variance(
-                    *part_sums(design[:, None], whole, np.tile(labels, 2)), self._prior
+            columns = np.concatenate([design, whole.mT], axis=2)
+            rows = np.stack(np.split(columns, 2, axis=1), axis=2)
+            spreads = []
+            for labels in (equal_shares(self._cells.time_s, weights, 6), *others):
+                sums = part_sums(rows, labels)
+                spreads.append(
+                    jackknife_variance(sums[..., :6, :6], sums[..., :6, 6:], self._prior)
                 )
-                for labels in (
-                    equal_shares(self._cells.time_s, weights, 6),
-                    self._bands,
-                    sectors(self._plane.wavenumber),
-                    sectors(self._plane.wavenumber, offset=0.8),
-                )
-            ]
-            repeatable[own] = np.max(spreads[:2], axis=0).swapaxes(0, 1)
-            supported[own] = np.max(spreads, axis=0).swapaxes(0, 1) + self._shared_bias(order)
+            repeatable[own] = np.max(spreads[:2], axis=0).transpose(2, 0, 1)
+            supported[own] = np.max(spreads, axis=0).transpose(2, 0, 1) + self._shared_bias(order)
         supported[self._aperture.orders == 1, :, _ROW] += self._second_opinion() ** 2
         return repeatable, supported
 

@@ -29,14 +29,16 @@ class Cells:
     def __len__(self) -> int:
         return len(self.omega)
 
-    def __getitem__(self, chosen: NDArray[Any]) -> Self:
-        return type(self)(*(getattr(self, field.name)[chosen] for field in fields(self)))
+    def __getitem__(self, chosen: NDArray[Any] | slice) -> Self:
+        return type(self)(
+            self.spectra[chosen], self.omega[chosen], self.time_s[chosen], self.sound[chosen]
+        )
 
     def of_sensors(self, sensors: Sequence[int]) -> Self:
         """Only these sensors, in the cells where all of them are sound."""
         sound = self.sound[:, sensors]
         own = type(self)(self.spectra.take(sensors, axis=1), self.omega, self.time_s, sound)
-        return own if sound.all() else own[sound.all(axis=1)]
+        return own if sound.all() else own[np.asarray(sound.all(axis=1))]
 
     def motion(self, responses: Responses) -> Complex:
         """In the ground's frame, with the shape (sensors, 3, cells)."""

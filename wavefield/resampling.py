@@ -32,17 +32,20 @@ def sectors(wavenumber: Real, offset: float = 0.3) -> Labels:
     return labels
 
 
-def part_sums(design: Real, target: Real, labels: Labels) -> tuple[Real, Real]:
-    """Normal matrices and right sides of each part. `design` is (..., rows, parameters)."""
-    chosen = [np.flatnonzero(labels == label) for label in np.unique(labels)]
-    parts = [(design[..., rows, :], target[..., rows, None]) for rows in chosen]
-    return np.array([a.mT @ a for a, _ in parts]), np.array([a.mT @ b for a, b in parts])
+def part_sums(rows: Real, labels: Labels) -> Real:
+    """Each part's products of columns. `rows` is (..., cells, equations, columns)."""
+    ordered = rows.take(np.argsort(labels, kind="stable"), axis=-3)
+    stops = np.unique(labels, return_counts=True)[1].cumsum()[:-1]
+    parts = (
+        part.reshape(*rows.shape[:-3], -1, rows.shape[-1]) for part in np.split(ordered, stops, -3)
+    )
+    return np.array([part.mT @ part for part in parts])
 
 
 def jackknife_variance(normals: Real, sides: Real, prior: Real) -> Real:
-    """The variance of each parameter, from the sums of `part_sums` and a prior normal matrix."""
+    """Of each parameter and right side, from each part's normal equations and a prior."""
     normal, side = normals.sum(axis=0) + prior, sides.sum(axis=0)
     normal = normal * (1 + 1e-12 * np.eye(normal.shape[-1]))
     moves = np.linalg.solve(normal - normals, side - sides) - np.linalg.solve(normal, side)
-    variance: Real = np.sum(moves[..., 0] ** 2, axis=0)
+    variance: Real = np.sum(moves**2, axis=0)
     return variance

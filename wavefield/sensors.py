@@ -48,7 +48,9 @@ class Responses:
     def factors(self, omega: Real | Complex) -> Complex:
         """What undoes delay and geophone at frequencies above zero: shape (sensors, 3, ...)."""
         s, along = 1j * omega, (..., *[None] * omega.ndim)
-        factors: Complex = np.exp(self.delay_s[along] * s)
+        factors = np.ones((*self.delay_s.shape, *omega.shape), dtype=np.complex128)
+        late = self.delay_s != 0
+        factors[late] = np.exp(self.delay_s[late][along] * s)
         if self.natural_frequency_hz.any():
             ratio = self.natural_frequency_hz[along] * (2 * np.pi / s)
             factors *= 1 + ratio * (2 * self.damping[along] + ratio)

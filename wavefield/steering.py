@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import UP, Array, Complex, Real, power_of
+from .arrays import UP, Array, Complex, Real, complex_of, power_of
 from .ground import Ground
 from .plane_fit import Aperture
 from .separation import MOTION_ROWS, taylor_terms
@@ -74,6 +74,7 @@ class Steering:
         floor = 0.3 * Aperture(stencil.offsets_m).spacing_m
         self._bend_m = np.sqrt(np.maximum(3 * bends, floor**2)).astype(np.float32)[:, None, None]
         self._axes, self._offsets_m = axes.astype(np.float32), offsets_m.astype(np.float32)
+        self._along_line = np.kron(self._axes, np.eye(3, dtype=np.float32))
         self._weights = np.array([mean, stencil.weights[0, 0], *slopes_along], dtype=np.float32)
         terms = taylor_terms(1, ground)
         self._zeroth = terms[0, 0][:MOTION_ROWS].astype(np.float32)
@@ -84,13 +85,14 @@ class Steering:
         """`spectra` has the shape (SIGNALS, frames, bins), and its bins start at 0 Hz."""
         scale = np.abs(spectra[:3]).max(axis=(0, 2), keepdims=True)
         scale = np.maximum(scale, np.abs(spectra[3:]).max(axis=(0, 2), keepdims=True)) + 1e-30
-        m = (spectra[:3] / scale).astype(np.complex64)
-        u = (spectra[3:] * (self._vs / scale)).astype(np.complex64).reshape(2, *m.shape)
-        u = _apply(self._axes, u)
+        m = (spectra[:3] * (1 / scale)).astype(np.complex64, copy=False)
+        u = (spectra[3:] * (self._vs / scale)).astype(np.complex64, copy=False)
+        u = u if len(self._axes) == 2 else _apply(self._along_line, u)
+        u = u.reshape(-1, *m.shape)
         seen = _regress(m, u, omega.astype(np.float32))
         ratio, pooled = _pooled(seen)
         slowness, mean, value, slopes = self._read(ratio, seen.omega / self._vs)
-        per_mean = mean.conj() / (power_of(mean) + 1e-4)
+        per_mean = mean.conj() * (1 / (power_of(mean) + 1e-4))
         misfit = (1 - pooled) * (seen.residual(slopes * per_mean) / seen.spread).clip(0, 1)
         slowness = _apply(self._axes.T, slowness)
         slow = _beyond(np.sum(slowness**2, axis=0), _SLOW)
@@ -100,15 +102,16 @@ class Steering:
         # are left to `taylor1`. What is left of a body wave's gradient is only its spreading.
         from_gradient = np.sum(slopes.conj()[:, None] * u, axis=0)
         wave = slow / (power_of(slopes).sum(axis=0) + _TINY) * from_gradient
-        wave += (1 - slow) * per_mean * m
-        first = _apply(self._first, np.concatenate(u))
-        replaced = slow * _apply(self._first, np.concatenate(slopes[:, None] * wave))
-        replaced += (1 - slow) * first + _apply(self._zeroth, value * wave)
+        wave += ((1 - slow) * per_mean) * m
+        first = _apply(self._first, u.reshape(-1, *slow.shape))
+        replaced = slow * _apply(self._first, (slopes[:, None] * wave).reshape(-1, *slow.shape))
+        replaced += _apply(self._zeroth, value * wave)
         added = plane * (_exact(wave, slowness, misfit, self._ratio) - replaced)
-        added += (1 - (1 - plane) * _beyond(seen.mean_square, _TOO_SLOW)) * first
+        kept = 1 - plane * (1 - slow) - (1 - plane) * _beyond(seen.mean_square, _TOO_SLOW)
+        added += kept * first
         parts = power_of(_apply(self._zeroth, m) + added)
         largest = _smooth(np.maximum(parts[:3].sum(axis=0), parts[3:].sum(axis=0)))
-        limit = np.maximum(1, largest / (_LARGEST_GAIN * seen.energy)) ** -0.5
+        limit = 1 / np.sqrt(np.maximum(1, largest / (_LARGEST_GAIN * seen.energy)))
         is_unaliased = np.abs(ratio * seen.omega / self._vs) * self._bend_m < 8
         return Survey(
             power_of(m).sum(axis=0) * scale[0].astype(np.float64) ** 2,
@@ -133,14 +136,13 @@ class Steering:
         wanted = wavenumber = np.arctan(bend_m * ratio * unit) / bend_m
         for is_last in (False, False, True):
             phase = _apply(self._offsets_m, wavenumber)
-            read = _apply(self._weights, np.cos(phase)) - 1j * _apply(self._weights, np.sin(phase))
-            slopes = -1j * read[2:]
+            even, odd = _apply(self._weights, np.cos(phase)), _apply(self._weights, np.sin(phase))
             if not is_last:
-                seen = (
-                    np.arctan2(bend_m * (slopes * read[0].conj()).real, power_of(read[0])) / bend_m
-                )
+                overlap = even[2:] * odd[0] - odd[2:] * even[0]
+                seen = np.arctan2(bend_m * overlap, even[0] ** 2 + odd[0] ** 2) / bend_m
                 wavenumber = (wavenumber + wanted - seen).clip(-1.55 / bend_m, 1.55 / bend_m)
-        return wavenumber / unit, read[0], read[1], slopes / unit
+        mean, value = complex_of(even[:2], -odd[:2])
+        return wavenumber / unit, mean, value, complex_of(odd[2:] / -unit, even[2:] / -unit)
 
 
 @dataclass(frozen=True, eq=False)
@@ -210,14 +212,16 @@ def _exact(wave: Complex, slowness: Real, misfit: Real, ratio: float) -> Complex
     roots = []
     for limit in (ratio**2, 1.0):
         gap = limit - squared
-        root = np.sqrt(np.maximum(gap, 0)) - 1j * np.sqrt(np.maximum(-gap, 0))
-        roots += [root, root.conj() / np.sqrt(gap**2 + doubt**2 + (_POLE_WIDTH * limit) ** 2)]
+        root = complex_of(np.sqrt(np.maximum(gap, 0)), -np.sqrt(np.maximum(-gap, 0)))
+        size = np.sqrt(gap**2 + doubt**2 + (_POLE_WIDTH * limit) ** 2)
+        roots += [root, root.conj() * (1 / size)]
     qa, per_qa, qb, per_qb = roots
+    slowness = slowness.astype(wave.dtype)
     half_g, radial, vertical = 0.5 - squared, np.sum(slowness * wave[:UP], axis=0), wave[UP]
     rows = np.empty((MOTION_ROWS, *squared.shape), dtype=wave.dtype)
     p_over_ratio = radial + half_g * per_qa * vertical
     rows[3] = ratio * p_over_ratio
-    rows[4:6] = wave[:UP] / 2 - slowness * (radial + qb * vertical)
+    rows[4:6] = 0.5 * wave[:UP] - slowness * (radial + qb * vertical)
     rows[6] = squared * vertical - half_g * per_qb * radial
     rows[:UP] = slowness * p_over_ratio + rows[4:6]
     rows[UP] = qa * radial + half_g * vertical + rows[6]
@@ -233,16 +237,18 @@ def _beyond(value: Real, limit: Real | float) -> Real:
 
 def _smooth(values: Array) -> Array:
     """Over neighbouring bins, since one cell alone fits too easily."""
-    smooth = 2 * values
-    smooth[..., 1:] += values[..., :-1]
-    smooth[..., :-1] += values[..., 1:]
+    # As one long row, which is several times as fast, and then each row's ends anew.
+    flat, smooth = values.ravel(), np.empty(values.shape, dtype=values.dtype)
+    pairs = flat[:-1] + flat[1:]
+    np.add(pairs[:-1], pairs[1:], smooth.ravel()[1:-1])
+    smooth[..., 0] = 2 * values[..., 0] + values[..., 1]
+    smooth[..., -1] = 2 * values[..., -1] + values[..., -2]
     return smooth
 
 
 def _apply(matrix: Real, values: Array) -> Array:
-    """Along the first axis. Frame by frame, so that rounding does not depend on their count."""
-    by_frame = np.ascontiguousarray(np.moveaxis(values, -2, 0))
-    pairs = by_frame.reshape(*by_frame.shape[:2], -1).view(values.real.dtype)
-    rows = (matrix @ pairs).view(values.dtype).reshape(len(pairs), len(matrix), *by_frame.shape[2:])
-    result: Array = np.ascontiguousarray(np.moveaxis(rows, 0, -2))
+    """To (rows, frames, bins). Frame by frame, so that rounding does not depend on their count."""
+    result = np.empty((len(matrix), *values.shape[1:]), dtype=values.dtype)
+    pairs = (x.view(matrix.dtype).swapaxes(0, 1) for x in (np.ascontiguousarray(values), result))
+    np.matmul(matrix, *pairs)
     return result

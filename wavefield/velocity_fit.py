@@ -24,6 +24,7 @@ _BURIED, _SHARED = slice(2, 11), slice(11, 20)
 _DELAY, _PLACE, _RESONANCE = 20, slice(21, 23), slice(23, 29)
 _GRADIENT = slice(29, 47)
 _COUNT = 47
+_TARGET, _CLOSURE = _COUNT, _COUNT + 1  # the columns after the derivatives
 
 _LOWEST, _HIGHEST = np.array([6000.0**-2, 0.002]), np.array([30.0**-2, 0.7])
 _LARGEST_PHASE = 2.0  # radians over the depth or the spacing; beyond, the envelope misleads
@@ -127,10 +128,10 @@ def _first_guess(burial: Burial, plane: PlaneFit, usable: Mask) -> tuple[Real, R
 
 
 class _Problem:
-    """Arrays here have the cells on their last axis."""
+    """Other arrays than `_rows` have the cells on their last axis."""
 
-    _design: Real
-    _target: Real
+    _rows: Real
+    """The weighted equations, with the shape (cells, 6, columns)."""
 
     def __init__(self, burial: Burial, plane: PlaneFit, chosen: Mask) -> None:
         self._envelope = Envelope(burial.aperture, burial.depth_m, plane.power[chosen])
@@ -155,9 +156,10 @@ class _Problem:
         self._converged = False
         for _ in range(_MAX_ITERATIONS):
             self._linearize(parameters)
-            covariance = _inverse(self._design.T @ self._design + self._prior)
-            step = covariance @ (self._design.T @ self._target - self._prior @ parameters)
-            self._target = self._target - self._design @ step
+            products = _products(self._rows)[:_COUNT]
+            covariance = _inverse(products[:, :_COUNT] + self._prior)
+            step = covariance @ (products[:, _TARGET] - self._prior @ parameters)
+            self._rows[..., _TARGET] -= self._rows[..., :_COUNT] @ step
             before, parameters = parameters[:2], parameters + step
             parameters[:2] = np.clip(parameters[:2], 0.3 * before, 3 * before).clip(
                 _LOWEST, _HIGHEST
@@ -171,18 +173,24 @@ class _Problem:
         # From here on the first two parameters are the relative changes of 1/vs^2 and 1/vp^2.
         change = np.eye(_COUNT)
         change[:2, :2] = parameters[:2, None] * [[1, 0], [-1, 1]]
-        design, prior = self._design @ change, change.T @ self._prior @ change
-        covariance = _inverse(design.T @ design + prior)
-        variance = np.diag(covariance @ (DEPENDENCE * design.T @ design + prior) @ covariance)
-        influence = np.sum((design @ covariance[:, :2]) ** 2, axis=1).reshape(6, -1).sum(axis=0)
+        rows = self._rows.copy()
+        rows[..., :2] = rows[..., :2] @ change[:2, :2]
+        prior, products = change.T @ self._prior @ change, _products(rows)
+        normal = products[:_COUNT, :_COUNT]
+        covariance = _inverse(normal + prior)
+        variance = np.diag(covariance @ (DEPENDENCE * normal + prior) @ covariance)
+        moves = rows.reshape(-1, rows.shape[-1])[:, :_COUNT] @ covariance[:, :2]
+        influence = np.sum(moves.reshape(len(rows), -1) ** 2, axis=1)
         for labels in (
             equal_shares(self._time_s, influence, 8),
             equal_shares(self._omega.real, influence, 5),
             sectors(self._wavenumber),
         ):
-            sums = part_sums(design, self._target, np.tile(labels, 6))
-            variance = np.maximum(variance, jackknife_variance(*sums, prior))
-        variance += (_CLOSURE_ERROR * covariance @ (design.T @ self._closure)) ** 2
+            sums = part_sums(rows, labels)[:, :_COUNT]
+            spread = jackknife_variance(sums[..., :_COUNT], sums[..., [_TARGET]], prior)
+            variance = np.maximum(variance, spread[:, 0])
+        variance += (_CLOSURE_ERROR * covariance @ products[:_COUNT, _CLOSURE]) ** 2
+        rows = rows[..., [_SLOWNESS, _RATIO, _TARGET]]
         # Near sources bend both the calibration and this fit the same way, which no spread shows.
         variance[:2] += (
             self._gradient_sigma * np.array([1, 1 + 0.75 * (1 / parameters[_RATIO] - 2)])
@@ -193,7 +201,7 @@ class _Problem:
         by_frequency = {}
         octaves = np.rint(np.log2(self._omega.real / (2 * np.pi)))
         for octave in np.unique(octaves):
-            if found := self._shift(design, octaves == octave):
+            if found := _shift(rows[octaves == octave]):
                 by_frequency[2.0 ** float(octave)] = _velocities(
                     parameters, found[0], found[1] + variance[:2]
                 )
@@ -205,21 +213,12 @@ class _Problem:
             math.sqrt(variance[_BURIED].max()),
             float(parameters[_DELAY]),
             self._unexplained,
-            self._changed_at_s(design),
+            self._changed_at_s(rows),
         )
 
-    def _shift(self, design: Real, cells: Mask) -> tuple[Real, Real] | None:
-        """How these cells alone would move the two velocities, and the variance of that."""
-        if cells.sum() < _FEWEST_CELLS:
-            return None
-        rows = np.tile(cells, 6)
-        covariance = _inverse(design[rows, :2].T @ design[rows, :2] + np.eye(2))
-        shift = covariance @ (self._target[rows] @ design[rows, :2])
-        return shift, DEPENDENCE * np.diag(covariance)
-
-    def _changed_at_s(self, design: Real) -> float | None:
+    def _changed_at_s(self, rows: Real) -> float | None:
         since_s = float(self._time_s.max()) - _RECENT_S
-        new, old = (self._shift(design, (self._time_s > since_s) == side) for side in (True, False))
+        new, old = (_shift(rows[(self._time_s > since_s) == side]) for side in (True, False))
         if new and old and np.any((new[0] - old[0]) ** 2 > 25 * (new[1] + old[1]) + 0.06**2):
             return since_s
         return None
@@ -241,7 +240,7 @@ class _Problem:
         mixing = np.concatenate(
             [undoing * factor.T[:, None], whole.reshape(3, -1, len(lag)).transpose(2, 0, 1)], axis=2
         )
-        whitening = np.linalg.inv(np.linalg.cholesky(mixing @ mixing.conj().mT + 1e-12 * np.eye(3)))
+        whitening = _whitening(np.vecdot(mixing[:, None], mixing[:, :, None]) + 1e-12 * np.eye(3))
         white = np.einsum("nij,jn->in", whitening, residual)
         energy = power_of(undoing @ buried).sum(axis=0) + 1e-300
         self._unexplained = float(np.median(power_of(residual).sum(axis=0) / energy))
@@ -250,7 +249,7 @@ class _Problem:
         buried = buried - power_of(factor) * (undoing.T @ pull)
         parts = self._parts + np.einsum("ijpn,in->jpn", whole.conj(), pull)
         moved = (shared @ parts.reshape(3, -1)).reshape(parts.shape)
-        design = np.zeros((_COUNT, *residual.shape), dtype=np.complex128)
+        design = np.zeros((_COUNT + 2, *residual.shape), dtype=np.complex128)
         for number, step in enumerate(np.diag([1e-4 * slowness, 1e-4])):
             beside = self._envelope.down(self._wavenumber, self._omega, *(parameters[:2] + step))
             design[number] = _carry(beside - plain, moved) / step[number]
@@ -266,11 +265,25 @@ class _Problem:
         size = power_of(white).sum(axis=0)
         typical = max(float(np.median(size)), 1e-300)
         weight = np.sqrt(6 / typical / (1 + size / (4 * typical)))
-        columns = np.concatenate([design, [residual, _carry(closure, moved)]]).T
-        rows = stacked(
-            (whitening * weight[:, None, None] @ columns).swapaxes(0, 1).reshape(-1, _COUNT + 2)
-        )
-        self._design, self._target, self._closure = rows[:, :_COUNT], rows[:, -2], rows[:, -1]
+        design[_TARGET], design[_CLOSURE] = residual, _carry(closure, moved)
+        # In real numbers, a row of the whitening gives two: for the real and the imaginary part.
+        whitening = (whitening * weight[:, None, None]).conj()
+        both = np.concatenate([whitening, 1j * whitening], axis=1).view(np.float64)
+        self._rows = both @ np.ascontiguousarray(design.transpose(2, 0, 1)).view(np.float64).mT
+
+
+def _shift(rows: Real) -> tuple[Real, Real] | None:
+    """How these cells alone would move the two velocities, and the variance of that."""
+    if len(rows) < _FEWEST_CELLS:
+        return None
+    products = _products(rows)
+    covariance = _inverse(products[:2, :2] + np.eye(2))
+    return covariance @ products[:2, 2], DEPENDENCE * np.diag(covariance)
+
+
+def _products(rows: Real) -> Real:
+    flat = rows.reshape(-1, rows.shape[-1])
+    return flat.T @ flat
 
 
 def _variance(power: Real) -> Real:
@@ -289,6 +302,15 @@ def _velocities(parameters: Real, shifts: Real, variances: Real) -> Velocities:
     vs, vp = np.array([vs, vs / math.sqrt(parameters[_RATIO])]) * np.exp(-shifts.clip(-9, 9) / 2)
     vs_share, vp_share = np.sqrt(variances / 4 + _MODEL_ERROR**2)
     return Velocities(float(vp), float(vp * vp_share), float(vs), float(vs * vs_share))
+
+
+def _whitening(covariance: Complex) -> Complex:
+    """The inverse Cholesky factors of (cells, 3, 3), written out, as numpy inverts one by one."""
+    lower, inverse = np.linalg.cholesky(covariance), np.zeros(covariance.shape, np.complex128)
+    for row in range(3):
+        known = np.sum(lower[:, row, :row, None] * inverse[:, :row], axis=1)
+        inverse[:, row] = (np.eye(3)[row] - known) * (1 / lower[:, row, row, None].real)
+    return inverse
 
 
 def _carry(down: Complex, parts: Complex) -> Complex:

@@ -6,8 +6,8 @@ import pytest
 import segyio
 
 from gradnode.protocol.blocks import Block
-from gradnode.protocol.miniseed_window import read_window
-from gradnode.protocol.miniseed_writer import MiniseedWriter
+from gradnode.protocol.miniseed_window import BURST_SAMPLES, read_window
+from gradnode.protocol.miniseed_writer import append_block
 from gradnode.wavefield import PlaneWave, ricker
 from support.processes import ask, call, hub_table, run, wait_for_group, wait_until
 from support.sites import (
@@ -106,10 +106,9 @@ def test_process_finds_the_shots_and_not_the_knock(tmp_path, survey):
 @pytest.mark.parametrize("from_s", [0, 17.3, 333, 598.5])
 def test_a_window_is_found_in_a_long_file(tmp_path, from_s):
     samples = np.tile(np.arange(600_000, dtype=np.float32), (3, 1))
-    writer = MiniseedWriter(tmp_path / "a")
-    for piece in Block(("X.A..GPE", "X.A..GPN", "X.A..GPZ"), START_NS, 1000.0, samples).split(0.5):
-        writer.write(piece)
-    writer.flush()
+    whole = Block(("X.A..GPE", "X.A..GPN", "X.A..GPZ"), START_NS, 1000.0, samples)
+    for piece in whole.split(BURST_SAMPLES / 1000 + 0.5):
+        append_block(tmp_path / "a", piece)
     from_ns = START_NS + round(from_s * 1e9)
     got = np.hstack(
         [b.samples[0] for b in read_window(tmp_path / "a", from_ns, from_ns + 2 * 10**9)]

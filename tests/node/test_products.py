@@ -37,7 +37,7 @@ def test_products_match_the_incident_wave_on_the_inputs_own_times(kind, angle_de
     incident = np.outer(wave.incident_motion(GROUND), pulse())
     separated = np.vstack([outputs.trace("p"), outputs.trace("s")])
     expected = np.vstack([pulse(), 0 * incident] if kind == "P" else [0 * pulse(), incident])
-    assert outputs.products[0].blocks["up"].start_ns == start_ns
+    assert outputs.products[0].block("up").start_ns == start_ns
     assert _agree(outputs.trace("total"), motion[12]) < 0.001
     assert _agree(outputs.trace("up"), incident) < 0.01
     assert _agree(separated, expected) < 0.01
@@ -105,4 +105,4 @@ def test_what_cannot_be_given_has_a_reason(points, keys, filter_name, missing):
     block = as_block(MOTION[: len(points)], 500)
     (products, *_) = run_pipeline(make_site(points, **keys), [block], filter=filter_name).products
     assert set(products.not_given) == missing
-    assert set(products.blocks) == {"total", "div", "curl", "strain", "up", "p", "s"} - missing
+    assert set(products.rows) == {"total", "div", "curl", "strain", "up", "p", "s"} - missing

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.runs import Outputs, run_pipeline
-from gradnode.node.filtering import Products
 from gradnode.node.pipeline import GroupPipeline, Options, PipelineState
+from gradnode.node.products import Products
 from gradnode.protocol.reports import Quality
 from support.sites import (
     START_NS,
@@ -33,7 +33,7 @@ CLEAN = run_pipeline(SITE, [WHOLE])
 def _assert_same(outputs, expected):
     assert outputs.qualities == expected.qualities
     assert [p.provenance for p in outputs.products] == [p.provenance for p in expected.products]
-    for name in expected.products[0].blocks:
+    for name in expected.products[0].rows:
         np.testing.assert_array_equal(outputs.trace(name), expected.trace(name))
 
 

@@ -8,7 +8,7 @@ from pymseed import DataEncoding, MS3Record
 from gradnode.protocol.blocks import Block
 from gradnode.protocol.data_files import DataFiles
 from gradnode.protocol.errors import InputError
-from gradnode.protocol.miniseed_writer import MiniseedWriter
+from gradnode.protocol.miniseed_writer import append_block
 from support.sites import START_NS, channels_of, write_miniseed
 
 CHANNELS = channels_of(1)
@@ -96,10 +96,8 @@ def test_a_file_without_records_is_named(tmp_path, content):
 def test_obspy_reads_what_we_write_with_its_gaps(tmp_path):
     samples = np.random.default_rng(0).normal(size=(1, 40_000)).astype(np.float32)
     samples[0, 100:150] = np.nan
-    writer = MiniseedWriter(tmp_path / "out.mseed")
     for piece in Block(("XX.G01.UP.GPZ",), START_NS + 250_000, 8000.0, samples).split(0.3):
-        writer.write(piece)
-    assert writer.flush() == (tmp_path / "out.mseed").stat().st_size
+        append_block(tmp_path / "out.mseed", piece)
     before, after = obspy.read(str(tmp_path / "out.mseed"))
     assert (before.id, before.stats.starttime.ns) == ("XX.G01.UP.GPZ", START_NS + 250_000)
     assert after.stats.starttime.ns == START_NS + 250_000 + 150 * 125_000

@@ -9,7 +9,8 @@ from collections.abc import Iterator
 from typing import Literal
 
 import numpy as np
-from scipy import fft, linalg, ndimage
+import scipy  # loads its parts at their first use
+from scipy import fft
 
 from ..arrays import Complex, Mask, Real
 from .fk import live_traces, usual_spacing_m
@@ -84,7 +85,7 @@ class Radon:
             own, adjoint = data[rows] / scale[rows], np.swapaxes(waves, -1, -2).conj()
             model = _times((own * np.hanning(own.shape[1] + 2)[1:-1]).astype(np.complex64), adjoint)
             for _ in range(_ITERATIONS):
-                weights = ndimage.uniform_filter1d(np.abs(model) ** 2, 3, axis=1) + 1e-12
+                weights = scipy.ndimage.uniform_filter1d(np.abs(model) ** 2, 3, axis=1) + 1e-12
                 weights *= is_sampled[rows]
                 weights /= weights.sum(axis=1, keepdims=True)
                 solve = _solve_even if is_even else _solve_uneven
@@ -101,7 +102,7 @@ def _solve_even(weights: Real, waves: Complex, data: Complex) -> Complex:
     columns[:, 0] = 1 + _DAMPING
     return np.array(
         [
-            linalg.solve_toeplitz(c, d, check_finite=False)
+            scipy.linalg.solve_toeplitz(c, d, check_finite=False)
             for c, d in zip(columns, data, strict=True)
         ]
     )
