@@ -1,6 +1,7 @@
 """Settings of the process that must be made before numpy is loaded."""
 
 import ctypes
+import gc
 import os
 from contextlib import suppress
 
@@ -11,6 +12,7 @@ def tune_process() -> None:
     # Our matrices are small, and we use cores through processes: threads would only contend.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    gc.set_threshold(5000)  # we make many small records, and hardly any cycles
     # Else glibc hands each work array back to the kernel, and the next has to be faulted in.
     with suppress(OSError, AttributeError):
         libc = ctypes.CDLL(None)

@@ -22,16 +22,19 @@ def find_spikes(samples: Real) -> Mask:
     """
     if samples.shape[-1] < 2 * len(_SURROUNDINGS) + 2:
         return np.zeros(samples.shape[:-1], dtype=np.bool_)
-    bends = np.diff(samples, 2)
-    peaks = np.abs(bends, out=bends).argmax(axis=-1, keepdims=True)
-    places = (peaks + np.append(0, _SURROUNDINGS)) % bends.shape[-1]
+    length, bends = samples.shape[-1] - 2, np.empty_like(samples)
+    # As one long row, which is faster; then without what reaches into the next row.
+    np.abs(np.diff(samples.ravel(), 2), out=bends.ravel()[:-2])
+    bends[..., length:] = 0
+    peaks = bends.argmax(axis=-1, keepdims=True)
+    places = (peaks + np.append(0, _SURROUNDINGS)) % length
     near = np.take_along_axis(bends, places, axis=-1)
     height, around = near[..., 0], near[..., 1:].max(axis=-1)
     found: Mask = height > _SPIKE_OVER_SURROUNDINGS * around
+    found[found] = height[found] > _SPIKE_OVER_MEAN * bends[found].sum(axis=1) / length
     for n in np.flatnonzero(found.any(axis=1)):
-        found[n] &= height[n] > _SPIKE_OVER_MEAN * bends[n].mean(axis=1)
         # On a channel that rests on one count, the next count is no spike.
-        is_resting = np.count_nonzero(bends[n], axis=1) < bends.shape[-1] / 2
+        is_resting = np.count_nonzero(bends[n], axis=1) < length / 2
         found[n] &= ~(is_resting & (height[n] < 10))
         # A step is a join between records, or a knock that settles slowly.
         places = (peaks[n] + np.array([-2, -1, 3, 4])).clip(0, samples.shape[-1] - 1)

@@ -67,8 +67,8 @@ def count_clipped(counts: Real, levels: Levels) -> NDArray[np.int64]:
     repeats = flat[1:] == flat[:-1]
     starts = np.flatnonzero(repeats[1:] & repeats[:-1])
     starts = starts[starts % length <= length - _FLAT_TOP_SAMPLES]
-    for extreme in (levels.highest.ravel(), levels.lowest.ravel()) if len(starts) else ():
-        for row in np.unique(starts[flat[starts] == extreme[starts // length]] // length):
+    for extreme in (levels.highest.ravel(), levels.lowest.ravel()):
+        for row in set((starts[flat[starts] == extreme[starts // length]] // length).tolist()):
             on_top = rows[row] == extreme[row]
             clipped.flat[row] += on_top.sum() * _is_cut_off(rows[row], on_top)
     return clipped

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,8 +24,7 @@ class _Second:
     filter: str = ""
 
 
-@dataclass(frozen=True, eq=False)
-class FrameWaves:
+class FrameWaves(NamedTuple):
     sums: Real
     strongest: float
     """The energy of its clearest single wave; 0 if it has none."""

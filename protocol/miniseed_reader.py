@@ -125,16 +125,15 @@ def _chains(records: ChannelRecords) -> list[_Chain]:
     for number in np.argsort(records.start_ns, kind="stable").tolist():
         start_ns, rate_hz = records.start_ns[number], records.rate_hz[number]
         growing = [one for one in growing[-8:] if one.due_ns > start_ns - _COARSE_STAMP_NS]
-        # Where times repeat, a record belongs to the run that it follows in the file.
-        chain = min(
-            (one for one in growing if one.continues_with(start_ns, rate_hz)),
-            key=lambda one: (one.numbers[-1] > number, abs(number - one.numbers[-1])),
-            default=None,
-        )
-        if chain is None:
-            chain = _Chain(start_ns, rate_hz, [])
-            chains.append(chain)
-            growing.append(chain)
-        chain.numbers.append(number)
-        chain.count += records.count[number]
+        fitting = [one for one in growing if one.continues_with(start_ns, rate_hz)]
+        if (
+            len(fitting) > 1
+        ):  # where times repeat, it belongs to the run that it follows in the file
+            fitting.sort(key=lambda one: (one.numbers[-1] > number, abs(number - one.numbers[-1])))
+        elif not fitting:
+            fitting = [_Chain(start_ns, rate_hz, [])]
+            chains += fitting
+            growing += fitting
+        fitting[0].numbers.append(number)
+        fitting[0].count += records.count[number]
     return chains

@@ -57,7 +57,7 @@ class Waves(Struct, frozen=True):
     """The share that lies where the filter that ran is accurate."""
 
 
-class ChannelQuality(Struct, frozen=True):
+class ChannelQuality(Struct, frozen=True, gc=False):
     """One channel over one window. Levels are in m/s, and None where no sample came."""
 
     sensor: Text

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Complex, Real
+from .arrays import Complex, Real, phasors
 
 PLANTING_ERROR = 0.04
 """How far planted geophones typically differ: in gain, and in radians."""
@@ -48,9 +48,9 @@ class Responses:
     def factors(self, omega: Real | Complex) -> Complex:
         """What undoes delay and geophone at frequencies above zero: shape (sensors, 3, ...)."""
         s, along = 1j * omega, (..., *[None] * omega.ndim)
-        factors = np.ones((*self.delay_s.shape, *omega.shape), dtype=np.complex128)
-        late = self.delay_s != 0
-        factors[late] = np.exp(self.delay_s[late][along] * s)
+        factors = phasors(self.delay_s[along] * omega.real).astype(np.complex128)
+        if np.iscomplexobj(omega):
+            factors *= np.exp(-self.delay_s[along] * omega.imag)
         if self.natural_frequency_hz.any():
             ratio = self.natural_frequency_hz[along] * (2 * np.pi / s)
             factors *= 1 + ratio * (2 * self.damping[along] + ratio)
