@@ -1,5 +1,6 @@
 """`gradnode process`: a progress bar while it runs, and a table when it ends."""
 
+import gc
 import os
 from collections import defaultdict
 from functools import partial
@@ -36,6 +37,7 @@ def run_process(work: Work, shot_log: str | None, workers: Workers | None) -> No
     if shot_log and shot_log != "detect":
         shots = read_shot_log(read_file(Path(shot_log)), shot_log)
     job = FileJob(work)
+    gc.freeze()  # else every full collection, and the exit, walks all that was imported
     with Progress(console=make_console(stderr=True)) as progress:
         task = progress.add_task("Processing", total=job.sample_count)
         summary = job.run(shots, workers, partial(progress.advance, task))

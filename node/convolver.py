@@ -42,14 +42,8 @@ class Convolver:
         self._operator_of = lru_cache(maxsize=2)(self._operator)
 
     def spectra(self, frame: Real, means: Real, lateness_s: Real) -> Complex:
-        """Of (sensors, 3, time), on the grid's own times. Holes take the channel's mean."""
+        """Of (sensors, 3, time), on the grid's own times."""
         frame, means = frame[self._used].reshape(self._count, -1), means[self._used].reshape(-1, 1)
-        if np.isnan(means).any():
-            known = np.isfinite(frame)
-            sums = np.where(known, frame, 0).astype(np.float32).sum(axis=-1, keepdims=True)
-            filling = sums / np.maximum(known.sum(-1, keepdims=True), 1).astype(np.float32)
-            means = np.where(np.isnan(means), filling, means)
-            frame = np.where(known, frame, means)
         # Single precision is enough once the offset is gone.
         padded = np.zeros((_in_lanes(self._count), self._length), dtype=np.float32)
         np.subtract(frame, means, padded[: self._count, : frame.shape[-1]])

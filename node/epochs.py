@@ -5,14 +5,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 from scipy import fft
 
 from ..protocol.units import SECOND_NS
-from ..wavefield.agreement import band_starts
-from ..wavefield.arrays import Mask, Real, power_of
-from ..wavefield.cells import FIRST_BIN, Frames
+from ..wavefield.arrays import Mask, Real, overlapping_frames, power_of
+from ..wavefield.cells import FIRST_BIN, Bands, Frames
 from ..wavefield.sensors import Responses
 from .grid import STEPS_PER_SECOND, Grid, Step
 
@@ -27,17 +24,10 @@ class Epoch:
     signed_gains: Real
     rate_hz: float
     frames: Frames
-    band_starts: NDArray[np.intp]
-    """The first bin of each half octave."""
-    band_widths: NDArray[np.intp]
+    bands: Bands
     present: Mask
     """The sensors that have every sample of every frame, unclipped."""
     end_ns: int
-
-    def in_bands(self, values: Real) -> Real:
-        """Sums over each half octave, of values of the shape (..., bins, frames)."""
-        members = np.repeat(np.eye(len(self.band_widths), dtype=values.dtype), self.band_widths, 1)
-        return (members @ values).astype(np.float64)
 
 
 class Motion:
@@ -61,10 +51,8 @@ class Epochs:
         frame_s = 2 * self._half / grid.rate_hz
         self._stop_bin = min(max(round(band_hz[1] * frame_s), 2 * FIRST_BIN) + 1, self._half)
         self._steps = STEPS_PER_SECOND * max(_SHORTEST_EPOCH_S, math.ceil(2 * frame_s - 0.1))
-        self._band_starts = band_starts(np.arange(FIRST_BIN, self._stop_bin, dtype=np.float64))
-        self._band_widths = np.diff(self._band_starts, append=self._stop_bin - FIRST_BIN)
+        self._bands = Bands(np.arange(FIRST_BIN, self._stop_bin))
         self._parts: list[Real] = []
-        self._lateness_s = np.zeros(signed_gains.shape)
 
     def push(self, step: Step, faults: Iterable[Mask]) -> Epoch | None:
         """Each of `faults` names sensors whose samples in this step must not be used."""
@@ -72,7 +60,6 @@ class Epochs:
         for sensors in faults:
             counts = np.where(sensors[:, None, None], np.nan, counts)
         self._parts.append(counts)
-        step.update_lateness(self._lateness_s.ravel())
         # A step before the whole second, so that its QC record can hold what was found.
         if (step.number + 2 + self._stagger) % self._steps and not step.is_last:
             return None
@@ -101,19 +88,23 @@ class Epochs:
         if not known.all():
             np.nan_to_num(samples, copy=False)
         rate_hz = self._grid.rate_hz
-        views = sliding_window_view(samples, 2 * self._half, axis=-1)[:, :, :: self._half]
+        views = overlapping_frames(samples, self._half)
         views = views if len(kept) == frame_count else views[:, :, kept]
         times_s = start_s + (kept + 1) * self._half / rate_hz
         frames = Frames(
-            views.mT, self._signed_gains, rate_hz, self._stop_bin, times_s, self._lateness_s
+            views.mT,
+            self._signed_gains,
+            rate_hz,
+            self._stop_bin,
+            times_s,
+            step.lateness_s.reshape(-1, 3),
         )
         return Epoch(
             samples,
             self._signed_gains,
             rate_hz,
             frames,
-            self._band_starts,
-            self._band_widths,
+            self._bands,
             present,
             self._grid.time_ns(end_index),
         )

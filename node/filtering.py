@@ -13,6 +13,7 @@ from ..wavefield.ground import Ground
 from ..wavefield.sensors import Responses
 from .convolver import Convolver
 from .grid import STEPS_PER_SECOND, Grid, Step
+from .history import History
 from .layout import Layout, Sensors
 from .meter import STEP_FAULTS
 from .products import Products, Provenance
@@ -59,6 +60,16 @@ class _Frame(NamedTuple):
             return _NO_HOLES
         return np.flatnonzero(~self.has_sample[list(sensors)].all(axis=0))
 
+    def filled(self) -> tuple[Real, Real]:
+        """The counts with each channel's mean in its holes, and the means."""
+        if self.has_sample is None:
+            return self.counts, self.means
+        known = np.isfinite(self.counts)
+        sums = np.where(known, self.counts, 0).astype(np.float32).sum(axis=-1)
+        filling = sums / np.maximum(known.sum(axis=-1), 1).astype(np.float32)
+        means = np.where(np.isnan(self.means), filling, self.means)
+        return np.where(known, self.counts, means[..., None]), means
+
 
 class ProductFilter:
     """Serves one segment. Each step gives the products that lie half a filter earlier."""
@@ -71,10 +82,9 @@ class ProductFilter:
         self.memory_steps = math.ceil(2 * self._half / grid.rate_hz * STEPS_PER_SECOND) + 2
         self._convolver = Convolver(layout, bandpass, 2 * self._half + self._step_length)
         sensor_count = len(layout.group.sensor)
-        self._history: Real = np.full((sensor_count, 3, 2 * self._half), np.nan, dtype=np.float32)
+        self._history = History(sensor_count, 2 * self._half)
         self._ones = np.ones(2 * self._half + self._step_length, dtype=np.float32)
         self._central_gains = layout.gains.reshape(-1, 3, 1)[layout.central_sensor]
-        self._lateness_s = np.zeros(3 * sensor_count)
         self._faults_until = {code: np.full(sensor_count, -np.inf) for code in STEP_FAULTS}
         self._last_fault_index = -math.inf
         self._end_index = math.inf
@@ -83,10 +93,9 @@ class ProductFilter:
         self._previous: tuple[Recipe | None, Responses] = None, layout.nominal
 
     def push(self, step: Step, conditions: Conditions) -> list[Stretch]:
-        step.update_lateness(self._lateness_s)
         for code, sensors in conditions.faults.items():
             self._faults_until[code][sensors] = self._last_fault_index = step.stop_index
-        counts = step.counts.reshape(len(self._history), 3, -1)
+        counts = step.counts.reshape(len(step.counts) // 3, 3, -1)
         if step.slips:
             counts = self._mend_slips(step, counts)
         if step.is_last:
@@ -96,30 +105,29 @@ class ProductFilter:
         for first in range(0, counts.shape[-1], self._step_length):
             new = counts[..., first : first + self._step_length]
             if frame := self._advance(new, step.first_index + first):
-                stretches.append(self._stretch(frame, conditions))
+                stretches.append(self._stretch(frame, step.lateness_s, conditions))
         return stretches
 
     def _mend_slips(self, step: Step, counts: Real) -> Real:
-        held = self._history.shape[-1]
-        joined = np.concatenate([self._history, counts], axis=-1, dtype=np.float64)
+        held = 2 * self._half
+        joined = np.concatenate([self._history.held, counts], axis=-1, dtype=np.float64)
         for slip in step.slips:
             if (position := held + slip.index - step.first_index) < joined.shape[-1]:
                 slip.mend(joined[divmod(slip.channel, 3)], position)
-        self._history = joined[..., :held]
+        self._history.extend(joined[..., :held])
         return joined[..., held:]
 
     def _advance(self, new: Real, index: int) -> _Frame | None:
-        counts = np.concatenate([self._history, new], axis=-1)
-        self._history, length = counts[..., new.shape[-1] :], counts.shape[-1]
-        first_index = index - 2 * self._half
+        counts = self._history.extend(new)
+        first_index, length = index - 2 * self._half, counts.shape[-1]
         kept = slice(max(self._half, -first_index), length - self._half)
         if kept.start >= kept.stop:
             return None
         means = np.vecdot(counts.astype(np.float32, copy=False), self._ones[:length]) / length
-        has_sample = None if math.isfinite(means.sum()) else np.isfinite(counts).all(axis=1)
+        has_sample = None if math.isfinite(means.sum()) else np.all(np.isfinite(counts), axis=1)
         return _Frame(counts, first_index, kept, means, has_sample)
 
-    def _stretch(self, frame: _Frame, conditions: Conditions) -> Stretch:
+    def _stretch(self, frame: _Frame, lateness_s: Real, conditions: Conditions) -> Stretch:
         sensors = self._choose_sensors(frame, conditions.left_out)
         recipe = self._recipe_for(sensors, conditions.ground)
         first, stop = frame.first_index + frame.kept.start, frame.first_index + frame.kept.stop
@@ -132,7 +140,7 @@ class ProductFilter:
             nothing = Products(np.zeros((0, raw.count), np.float32), {}, raw, provenance, {})
             return Stretch(nothing, first, stop, None, None)
         holes = frame.holes(sensors)
-        spectra = self._convolver.spectra(frame.counts, frame.means, self._lateness_s)
+        spectra = self._convolver.spectra(*frame.filled(), lateness_s)
         traces = self._convolver.traces(spectra, recipe, conditions.responses, frame.kept)
         old_recipe, old_responses = previous
         is_changed = old_recipe is not recipe or old_responses is not conditions.responses
@@ -174,14 +182,14 @@ class ProductFilter:
 
     def _spoilers(self, frame: _Frame, sensors: Sensors, holes: Places) -> tuple[str, ...]:
         first, stop = -frame.first_index, self._end_index - frame.first_index
-        found = {
-            "edge": first > 0 or stop < frame.counts.shape[-1],
-            "gap": len(holes) and ((holes >= first) & (holes < stop)).any(),
-        }
+        found = ["edge"] if first > 0 or stop < frame.counts.shape[-1] else []
+        if len(holes) and ((holes >= first) & (holes < stop)).any():
+            found.append("gap")
         if self._last_fault_index > frame.first_index:
             for code, until in self._faults_until.items():
-                found[code] = (until[list(sensors)] > frame.first_index).any()
-        return tuple(code for code, is_found in found.items() if is_found)
+                if (until[list(sensors)] > frame.first_index).any():
+                    found.append(code)
+        return tuple(found)
 
 
 def _fade(old_traces: dict[str, Real], traces: dict[str, Real]) -> None:

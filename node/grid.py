@@ -71,7 +71,10 @@ class Step:
     It is in single precision where that holds every sample exactly. No result may depend on that.
     """
     lateness_s: Real
-    """By how much each channel's samples were taken after the grid's times."""
+    """By how much each channel's samples were taken after the grid's times.
+
+    It is NaN until a sample comes. Once released, a channel with none has its last value.
+    """
     drift_ppm: Real
     timing_quality: Real
     unused: NDArray[np.int64]
@@ -90,7 +93,3 @@ class Step:
     @property
     def stop_index(self) -> int:
         return self.first_index + self.count
-
-    def update_lateness(self, lateness_s: Real) -> None:
-        """A channel with no sample in this step keeps the value that it has."""
-        np.copyto(lateness_s, self.lateness_s, where=~np.isnan(self.lateness_s))

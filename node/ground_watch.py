@@ -10,7 +10,7 @@ from ..wavefield.arrays import UP
 from ..wavefield.cells import Cells
 from ..wavefield.dispersion import PhaseVelocity
 from ..wavefield.ground import Ground
-from ..wavefield.plane_fit import Aperture
+from ..wavefield.plane_fit import aperture_at
 from ..wavefield.sensors import Responses
 from ..wavefield.velocity_fit import Burial, BurialFit, Velocities, fit_velocities
 from .layout import Layout, Sensors
@@ -43,7 +43,7 @@ class GroundWatch:
         distances_m = np.linalg.norm(offsets_m, axis=1)
         reach_m = np.sort(distances_m[list(surface)])[:_MOST_SURFACE_SENSORS][-1]
         above = [n for n in surface if distances_m[n] <= reach_m + 1e-6]
-        aperture = Aperture(offsets_m[above])
+        aperture = aperture_at(offsets_m[above])
         # A line cannot see how waves cross it, and nothing can be said of ground beside the group.
         if aperture.is_line or np.linalg.norm(offsets_m[above].mean(axis=0)) > aperture.radius_m:
             return None

@@ -8,7 +8,7 @@ from ..protocol.errors import InputError
 from ..protocol.site import BURIED_BELOW_M, Group
 from ..wavefield.arrays import UP, Real
 from ..wavefield.ground import ground_frame
-from ..wavefield.plane_fit import Aperture
+from ..wavefield.plane_fit import Aperture, aperture_at
 from ..wavefield.sensors import Responses, sensor_matrix
 from ..wavefield.stencil import LayoutError, Stencil, design_stencil
 
@@ -53,7 +53,7 @@ class Layout:
         return [self.group.sensor[number].id for number in sensors]
 
     def _aperture(self, sensors: Sensors) -> Aperture:
-        return Aperture(self.offsets_m[list(sensors), :UP])
+        return aperture_at(self.offsets_m[list(sensors), :UP])
 
     def _design(self, sensors: Sensors) -> Stencil | None:
         try:

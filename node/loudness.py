@@ -28,7 +28,7 @@ def judge_loudness(
     if len(surface) < 3:
         nothing = np.zeros((len(epoch.present), 3), dtype=np.bool_)
         return Loudness(nothing, nothing[:, 0])
-    power = epoch.in_bands(motion.power)
+    power = epoch.bands.sums(motion.power)
     # Between the shots, and over all.
     levels = np.array([sorted_median(power, axis=-1), power.mean(axis=-1)]).transpose(0, 3, 1, 2)
     group = sorted_median(levels[:, :, surface], axis=2)[:, :, None]
@@ -39,8 +39,8 @@ def judge_loudness(
         np.mean(levels * gains > _NOISY_POWER * (group + floor), axis=1).max(axis=0) > _NOISY_BANDS
     )
     ratios = (levels[1] + floor[1] / 10 + 1e-300) / (group[1] + floor[1] / 10 + 1e-300)
-    off = np.mean([ratios > _OFF_POWER, ratios < 1 / _OFF_POWER], axis=1).max(axis=(0, 2))
+    off = np.maximum((ratios > _OFF_POWER).sum(0), (ratios < 1 / _OFF_POWER).sum(0)).max(axis=1)
     return Loudness(
         np.take_along_axis(noisy, np.abs(responses.matrix).argmax(axis=2), axis=1),
-        off >= _OFF_BANDS,
+        off >= _OFF_BANDS * len(ratios),
     )

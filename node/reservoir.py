@@ -16,10 +16,10 @@ _FAIR_SAMPLE = 80
 def strong_cells(epoch: Epoch, energy: Real) -> Places:
     """The strongest of each half octave, by an energy of the shape (bins, frames)."""
     frame_count = energy.shape[1]
-    bands = np.repeat(np.arange(len(epoch.band_starts)), epoch.band_widths * frame_count)
+    bands = epoch.bands.of_bin.repeat(frame_count)
     # By band, and within it by falling energy, whose logarithm cannot span 1,000.
     order = np.argsort(1000 * bands - np.log(energy.ravel() + 1e-37))
-    ranks = np.arange(len(order)) - epoch.band_starts[bands] * frame_count
+    ranks = np.arange(len(order)) - epoch.bands.starts[bands] * frame_count
     return np.asarray(order[ranks < _STRONG_PER_BAND])
 
 

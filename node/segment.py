@@ -42,6 +42,7 @@ class Segment:
         """A byte's hash of each sample that came, and 0 elsewhere: enough to know it again."""
         self._clocks = ChannelClocks(channel_count, grid.rate_hz)
         self._absent_steps = np.zeros(channel_count, dtype=np.int64)
+        self._lateness_s: Real = np.zeros(channel_count)
         self._stop_index = grid.first_index(next_step)
         self._newest_start_ns = next_step * STEP_NS
 
@@ -227,6 +228,8 @@ class Segment:
         is_away = self._clocks.front <= step.first_index
         if np.count_nonzero(is_away) and self._marks[step.number].any():
             self._absent_steps += is_away
+        np.copyto(step.lateness_s, self._lateness_s, where=np.isnan(step.lateness_s))
+        self._lateness_s = step.lateness_s
         del self._open[step.number]
         self._marks.pop(step.number - _REMEMBERED_STEPS, None)
         self.next_step += 1

@@ -80,7 +80,7 @@ class SensorWatch:
             return None
         self.epochs += 1
         agreement = self._neighbours(surface).compare(
-            motion.spectra[list(surface)], epoch.band_starts
+            motion.spectra[list(surface)], epoch.bands.starts
         )
         loudness = judge_loudness(epoch, motion, responses, surface)
         apart = np.full(len(epoch.present), np.nan)
@@ -125,7 +125,7 @@ class SensorWatch:
     def _expected(self, hearing: _Hearing, sensor: int) -> tuple[Mask, Complex]:
         """The bins in which a sensor can be judged, and its nearest neighbours' motion there."""
         epoch = hearing.epoch
-        bins = np.repeat(hearing.agreement.coherent.any(axis=1), epoch.band_widths)
+        bins = np.any(hearing.agreement.coherent[epoch.bands.of_bin], axis=1)
         if sensor in self._layout.buried:
             bins &= (
                 -epoch.frames.omega * self._layout.offsets_m[sensor, UP]
@@ -184,7 +184,7 @@ class SensorWatch:
         case.epochs += 1
         if case.epochs == 2 and self.verified[sensor]:
             case.evidence.clear()  # the fault may have begun in the middle of that epoch
-        coherent = np.repeat(hearing.agreement.coherent, hearing.epoch.band_widths, axis=0)[bins]
+        coherent = hearing.agreement.coherent[hearing.epoch.bands.of_bin[bins]]
         judged = (coherent | ~coherent.any(axis=0))[
             :, np.abs(nominal.matrix[sensor]).argmax(axis=1)
         ]

@@ -1,21 +1,20 @@
 """Each channel's spectrum, for the dashboard."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from ..protocol.reports import Spectra
-from ..wavefield.arrays import Real
+from ..wavefield.arrays import Real, overlapping_frames
 
 _BANDS = 80
 
 
 def make_spectra(group_id: str, motion: Real, rate_hz: float) -> Spectra | None:
     """Welch's method with a Hann window, averaged in bands of equal width in octaves."""
-    length = motion.shape[1] // 2
+    length = motion.shape[1] // 4 * 2
     if length < 8:
         return None
-    frames = sliding_window_view(motion, length, axis=1)[:, :: length // 2]
+    frames = overlapping_frames(motion, length // 2)
     window = np.hanning(length)
     spectra = fft.rfft((frames - frames.mean(axis=-1, keepdims=True)) * window)
     density = 2 * np.mean(np.abs(spectra) ** 2, axis=1) / (rate_hz * np.sum(window**2))

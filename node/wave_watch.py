@@ -96,7 +96,7 @@ class WaveWatch:
         is_aliased = epoch.frames.omega > 2 * math.pi * self._aliasing_hz
         self._energy = 0.95 * self._energy + float(energy.sum())
         self._aliased_energy = 0.95 * self._aliased_energy + float(energy[is_aliased].sum())
-        by_band = epoch.in_bands(energy).T
+        by_band = epoch.bands.sums(energy).T
         arrivals = np.maximum(
             by_band.mean(axis=0) - 4 * np.sort(by_band, axis=0)[len(by_band) // 4], 0
         )

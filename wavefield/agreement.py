@@ -21,11 +21,6 @@ _BANDS_JUDGED = 6
 _TOLERANCE, _TOLERANCE_PER_TYPICAL = 0.04, 3.0
 
 
-def band_starts(omega: Real) -> NDArray[np.intp]:
-    """The first bin of each half octave."""
-    return np.unique(np.floor(2 * np.log2(omega / omega[0]) + 1e-9), return_index=True)[1]
-
-
 def disagreement(difference: Real, both: Real) -> Real:
     """From sums of |a - b|^2 and of |a|^2 + |b|^2, whose last axis is the component."""
     scores: Real = difference / (both + WEAK_SHARE * both.sum(axis=-1, keepdims=True) + 1e-300)

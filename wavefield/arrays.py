@@ -3,6 +3,7 @@
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
 Real = NDArray[np.floating[Any]]
@@ -30,6 +31,13 @@ def phasors(angles: Real) -> Complex:
     """exp(i angles) in single precision, which is ten times as fast."""
     single = angles.astype(np.float32)
     return complex_of(np.cos(single), np.sin(single))
+
+
+def overlapping_frames(samples: Real, hop: int) -> Real:
+    """A view of shape (..., frames, 2 * hop), in which each frame begins a hop after the last."""
+    shape = (*samples.shape[:-1], samples.shape[-1] // hop - 1, 2 * hop)
+    *outer, stride = samples.strides
+    return as_strided(samples, shape, (*outer, hop * stride, stride), writeable=False)
 
 
 def known_median(values: Real) -> Real:

@@ -49,6 +49,21 @@ class Cells:
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
 
+class Bands:
+    """Half octaves, over the rising numbers of a spectrum's bins."""
+
+    def __init__(self, bins: Places) -> None:
+        half_octaves = np.floor(2 * np.log2(bins / bins[0]) + 1e-9)
+        _, self.starts, self.of_bin = np.unique(
+            half_octaves, return_index=True, return_inverse=True
+        )
+        self._members = (self.of_bin == np.arange(len(self.starts))[:, None]).astype(np.float32)
+
+    def sums(self, values: Real) -> Real:
+        """From the shape (..., bins, frames) to (..., bands, frames)."""
+        return np.asarray(self._members @ values, dtype=np.float64)
+
+
 class Frames:
     """Hann-windowed spectra, from `FIRST_BIN` up to `stop_bin`, in single precision.
 

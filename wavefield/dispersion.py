@@ -11,7 +11,7 @@ from typing import Literal
 
 import numpy as np
 
-from .arrays import UP, Complex, Mask, Real
+from .arrays import UP, Complex, Mask, Real, sorted_median
 from .plane_fit import Aperture
 
 _STEPS_PER_OCTAVE = 6
@@ -48,7 +48,7 @@ class Dispersion:
     ) -> None:
         """`motion` has the shape (sensors, 3, cells), in the ground's frame."""
         plane = aperture.fit(motion[:, UP:] if self._kind == "Rayleigh" else motion[:, :UP])
-        wave = (motion * plane.phases.T.conj()[:, None]).sum(axis=0).T
+        wave = (motion * aperture.undoing(plane.wavenumber)[:, None]).sum(axis=0).T
         wavenumber = np.linalg.norm(plane.wavenumber, axis=1) + 1e-300
         east, north = plane.wavenumber.T / wavenumber
         radial, across = (
@@ -129,21 +129,27 @@ def _from_arrivals(rows: Real) -> PhaseVelocity | None:
     cluster = slice(first, ends[first])
     # Frames overlap, so one arrival is seen at several times.
     times_s = np.unique(rows[cluster, _TIME])
-    arrivals = 1 + np.sum(np.diff(times_s) > 3 / rows[0, _FREQUENCY]) + len(times_s) // 8
+    arrivals = (
+        1
+        + np.count_nonzero(times_s[1:] - times_s[:-1] > 3 / rows[0, _FREQUENCY])
+        + len(times_s) // 8
+    )
     if arrivals < _FEWEST_ARRIVALS:
         return None
-    value = math.exp(-np.median(logs[cluster]))
+    value = math.exp(-sorted_median(logs[cluster], 0))
     sigma = math.hypot(
         np.std(logs[abs(logs + math.log(value)) < 0.2]) / math.sqrt(arrivals), _MODEL_ERROR / 2
     )
-    return PhaseVelocity(float(np.median(rows[cluster, _FREQUENCY])), value, float(sigma * value))
+    return PhaseVelocity(
+        float(sorted_median(rows[cluster, _FREQUENCY], 0)), value, float(sigma * value)
+    )
 
 
 def _from_crossing_waves(rows: Real) -> PhaseVelocity | None:
     # Crossing surface waves look rectilinear about as often as not; body waves always do.
     if len(rows) < _FEWEST_CROSSING or rows[:, _IS_BODY].mean() > 0.75:
         return None
-    frequency_hz, _, phase, amplitude, noise, _ = np.median(rows, axis=0)
+    frequency_hz, _, phase, amplitude, noise, _ = sorted_median(rows, axis=0)
     if not noise < phase / 3:
         return None
     correction = max(0.0, amplitude - noise) / phase

@@ -1,7 +1,8 @@
 """One plane wave fitted to each cell, and what it leaves, sorted by its pattern in space."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -20,17 +21,17 @@ PATTERN_ORDERS = 4
 class PlaneFit:
     wavenumber: Real
     """Shape (cells, 2), in rad/m, along the direction of travel."""
-    phases: Complex
-    """Shape (cells, sensors): the wave at each sensor, relative to the origin."""
     parts: Complex
-    """Shape (cells, patterns, 3): the motion without those phases, on the aperture's patterns."""
+    """Shape (cells, patterns, 3): the motion less the wave's phases, on the aperture's patterns."""
     power: Real
     """Shape (cells, PATTERN_ORDERS): mean power of a pattern of each order; NaN if it has none."""
     misfit: Real
     """The share of each cell's energy that the wave leaves."""
 
     def __getitem__(self, chosen: Mask) -> Self:
-        return type(self)(*(getattr(self, field.name)[chosen] for field in fields(self)))
+        return type(self)(
+            self.wavenumber[chosen], self.parts[chosen], self.power[chosen], self.misfit[chosen]
+        )
 
     @property
     def roughness(self) -> Real:
@@ -89,26 +90,39 @@ class Aperture:
 
     def fit(self, spectra: Complex) -> PlaneFit:
         """`spectra` has the shape (sensors, components, cells)."""
-        one, other = self.pairs
-        mirrored = spectra.conj()
-        # Neighbours first, whose phases do not wrap; then the whole aperture, for precision.
-        wavenumber = self._pair_slopes @ _angle((spectra[one] * mirrored[other]).sum(axis=1))
-        turns = phasors(self.offsets_m @ wavenumber).astype(spectra.dtype)
-        stack = (spectra * turns[:, None]).sum(axis=0)
-        wavenumber += self._slopes @ _angle((mirrored * stack).sum(axis=1) * turns.conj())
-        turns = phasors(self.offsets_m @ wavenumber).astype(spectra.dtype)
-        aligned = np.multiply(spectra, turns[:, None], order="C").reshape(len(spectra), -1)
-        parts = (self.patterns @ aligned.view(spectra.real.dtype)).view(np.complex128)
-        parts = parts.reshape(spectra.shape)
+        wavenumber = self._wavenumber(spectra)
+        aligned = np.multiply(spectra, self.undoing(wavenumber)[:, None], order="C")
+        pairs = aligned.reshape(len(spectra), -1).view(np.float64)
+        parts = (self.patterns @ pairs).view(np.complex128).reshape(spectra.shape)
         energy = power_of(parts).sum(axis=1)
-        misfit = 1 - energy[0] / np.maximum(energy.sum(axis=0), 1e-300)
-        return PlaneFit(
-            wavenumber.T,
-            turns.T.conj(),
-            parts.transpose(2, 0, 1),
-            (self._averages.T @ energy).T,
-            np.maximum(misfit, 1e-12),
-        )
+        misfit = np.maximum(1 - energy[0] / np.maximum(energy.sum(axis=0), 1e-300), 1e-12)
+        return PlaneFit(wavenumber, parts.transpose(2, 0, 1), energy.T @ self._averages, misfit)
+
+    def undoing(self, wavenumber: Real) -> Complex:
+        """Shape (sensors, cells): what turns a wave's phase back to that at the origin."""
+        return phasors(self.offsets_m @ wavenumber.T).astype(np.complex128)
+
+    def _wavenumber(self, spectra: Complex) -> Real:
+        """Neighbours first, whose phases do not wrap; then the whole aperture, for precision."""
+        pairs = np.ascontiguousarray(spectra).view(np.float64)
+        scale = 1 / max(pairs.max(initial=1e-300), -pairs.min(initial=0))
+        single = (pairs * scale).astype(np.float32).view(np.complex64)
+        (one, other), mirrored = self.pairs, single.conj()
+        rough = self._pair_slopes @ _angle((single[one] * mirrored[other]).sum(axis=1))
+        turns = phasors(self.offsets_m @ rough)
+        stack = (single * turns[:, None]).sum(axis=0)
+        rest = self._slopes @ _angle((mirrored * stack).sum(axis=1) * turns.conj())
+        return np.asarray(rough + rest).T
+
+
+def aperture_at(offsets_m: Real) -> Aperture:
+    """As `Aperture`, but made once for all the groups and fits that have this layout."""
+    return _shared_aperture(tuple(map(tuple, offsets_m.tolist())))
+
+
+@lru_cache(maxsize=256)
+def _shared_aperture(offsets_m: tuple[tuple[float, ...], ...]) -> Aperture:
+    return Aperture(np.array(offsets_m))
 
 
 def _angle(values: Complex) -> Real:

@@ -45,6 +45,13 @@ class Responses:
     def undoing(self) -> Real:
         return np.linalg.inv(self.matrix)
 
+    @cached_property
+    def _shaped(self) -> tuple[slice, Self] | None:
+        """The run of sensors outside which all factors are 1, as they often are."""
+        found = np.flatnonzero((self.delay_s.any(axis=1)) | self.natural_frequency_hz.any(axis=1))
+        run = slice(found[0], found[-1] + 1) if len(found) else None
+        return run and (run, self[run])
+
     def factors(self, omega: Real | Complex) -> Complex:
         """What undoes delay and geophone at frequencies above zero: shape (sensors, 3, ...)."""
         s, along = 1j * omega, (..., *[None] * omega.ndim)
@@ -58,8 +65,9 @@ class Responses:
 
     def motion(self, spectra: Complex, omega: Real | Complex) -> Complex:
         """From channels (sensors, 3, ...) to motion in the ground's frame."""
-        if self.delay_s.any() or self.natural_frequency_hz.any():
-            spectra = spectra * self.factors(omega).astype(spectra.dtype, copy=False)
+        if shaped := self._shaped:
+            spectra = spectra.copy()
+            spectra[shaped[0]] *= shaped[1].factors(omega).astype(spectra.dtype, copy=False)
         pairs = np.ascontiguousarray(spectra).reshape(*spectra.shape[:2], -1)
         pairs = pairs.view(spectra.real.dtype)
         motion: Complex = (self.undoing.astype(pairs.dtype) @ pairs).view(spectra.dtype)
@@ -71,7 +79,7 @@ class Responses:
         damped = 2 * self.damping[sensor].mean() * ratio
         return np.asarray(-np.array([damped + 2 * ratio**2, damped]) / (1 + damped + ratio**2))
 
-    def __getitem__(self, sensors: list[int]) -> Self:
+    def __getitem__(self, sensors: list[int] | slice) -> Self:
         return type(self)(*(getattr(self, field.name)[sensors] for field in fields(self)))
 
     def with_sensors(self, sensors: list[int], theirs: Self) -> Self:

@@ -3,11 +3,10 @@
 import math
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
 
-from .arrays import Complex, Real
+from .arrays import Complex, Real, overlapping_frames
 
 _PERIODS = 1.5  # of the band's lower edge
 
@@ -41,12 +40,13 @@ class Sliding:
         self._waiting, self._index = joined[:, count * self.hop :], self._index + count * self.hop
         if not count:
             return np.zeros((len(samples), 0, len(self.omega)), dtype=np.complex64), starts
-        frames = sliding_window_view(joined, 2 * self.hop, axis=1)[:, :: self.hop]
+        frames = overlapping_frames(joined, self.hop)
         return np.ascontiguousarray(fft.rfft(frames * self._window)[..., : len(self.omega)]), starts
 
     def join(self, spectra: Complex) -> Real:
         """The samples that each frame completes, its first half: shape (channels, frames, hop)."""
-        frames = fft.irfft(spectra, 2 * self.hop) * self._window
+        frames = fft.irfft(spectra, 2 * self.hop)
+        frames *= self._window
         samples: Real = frames[..., : self.hop]
         samples[:, 1:] += frames[:, :-1, self.hop :]
         if self._tail is not None:

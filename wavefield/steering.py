@@ -12,7 +12,7 @@ import numpy as np
 
 from .arrays import UP, Array, Complex, Real, complex_of, power_of
 from .ground import Ground
-from .plane_fit import Aperture
+from .plane_fit import aperture_at
 from .separation import MOTION_ROWS, taylor_terms
 from .stencil import Stencil
 
@@ -55,7 +55,7 @@ def steering_weights(stencil: Stencil) -> Real:
     """
     distances_m = np.linalg.norm(stencil.offsets_m, axis=1)
     core = distances_m <= max(
-        1.45 * Aperture(stencil.offsets_m).spacing_m, 1.01 * distances_m.min()
+        1.45 * aperture_at(stencil.offsets_m).spacing_m, 1.01 * distances_m.min()
     )
     return np.array([core / core.sum(), -stencil.weights[1, 0], -stencil.weights[0, 1]])
 
@@ -71,7 +71,7 @@ class Steering:
         offsets_m, slopes_along = stencil.offsets_m @ axes.T, axes @ slopes
         # To third order u/m reads a wavenumber k as tan(c k)/c.
         bends = mean @ offsets_m**2 / 2 + np.sum(slopes_along * offsets_m.T**3, axis=1) / 6
-        floor = 0.3 * Aperture(stencil.offsets_m).spacing_m
+        floor = 0.3 * aperture_at(stencil.offsets_m).spacing_m
         self._bend_m = np.sqrt(np.maximum(3 * bends, floor**2)).astype(np.float32)[:, None, None]
         self._axes, self._offsets_m = axes.astype(np.float32), offsets_m.astype(np.float32)
         self._along_line = np.kron(self._axes, np.eye(3, dtype=np.float32))
