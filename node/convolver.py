@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
 
 from ..wavefield.arrays import Complex, Real, phasors
 from ..wavefield.bandpass import Bandpass
+from ..wavefield.fourier import fast_length, to_samples, to_spectra
 from ..wavefield.sensors import Responses
 from ..wavefield.stencil import HIGHEST_ORDER
 from .layout import Layout
@@ -32,7 +32,7 @@ class Convolver:
     """For frames of up to `length` samples."""
 
     def __init__(self, layout: Layout, bandpass: Bandpass, length: int) -> None:
-        self._layout, self._length = layout, fft.next_fast_len(length, real=True)
+        self._layout, self._length = layout, fast_length(length)
         band = np.array([bandpass.response(self._length, n) for n in range(HIGHEST_ORDER + 1)])
         # Above the band's upper skirt there is only what the filter is meant to stop.
         self._band = band[:, : round(1.1 * np.flatnonzero(np.abs(band[0]) > 1e-3)[-1]) + 2]
@@ -47,7 +47,7 @@ class Convolver:
         # Single precision is enough once the offset is gone.
         padded = np.zeros((_in_lanes(self._count), self._length), dtype=np.float32)
         np.subtract(frame, means, padded[: self._count, : frame.shape[-1]])
-        spectra: Complex = fft.rfft(padded)[: self._count, : len(self._omega)]
+        spectra: Complex = to_spectra(padded)[: self._count, : len(self._omega)]
         if np.count_nonzero(lateness_s):
             spectra *= phasors(-lateness_s.reshape(-1, 3)[self._used].reshape(-1, 1) * self._omega)
         return spectra
@@ -56,10 +56,9 @@ class Convolver:
         """The recipe's components, stacked."""
         operator = self._operator_of(recipe, responses)
         channels = (spectra * operator.factors).view(np.float32)
-        mixed = (operator.to_signals @ channels).view(np.complex64)
-        signals = np.zeros((len(mixed), self._length // 2 + 1), dtype=np.complex64)
-        np.multiply(mixed, operator.responses, signals[:, : len(self._omega)])
-        traces: Real = operator.to_products @ fft.irfft(signals, self._length)[:, kept]
+        signals = (operator.to_signals @ channels).view(np.complex64)
+        signals *= operator.responses
+        traces: Real = operator.to_products @ to_samples(signals, self._length)[:, kept]
         return traces
 
     def _operator(self, recipe: Recipe, responses: Responses) -> _Operator:

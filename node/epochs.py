@@ -5,11 +5,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from ..protocol.units import SECOND_NS
-from ..wavefield.arrays import Mask, Real, overlapping_frames, power_of
+from ..wavefield.arrays import Mask, Real, power_of
 from ..wavefield.cells import FIRST_BIN, Bands, Frames
+from ..wavefield.fourier import fast_length, overlapping_frames
 from ..wavefield.sensors import Responses
 from .grid import STEPS_PER_SECOND, Grid, Step
 
@@ -47,7 +47,8 @@ class Epochs:
         """`stagger` shifts the places, so that a node's groups do not all work at one moment."""
         self._stagger = stagger
         self._grid, self._signed_gains = grid, signed_gains
-        self._half = fft.next_fast_len(max(4, round(FIRST_BIN / 2 * grid.rate_hz / band_hz[0])))
+        least = max(4, round(FIRST_BIN / 2 * grid.rate_hz / band_hz[0]))
+        self._half = fast_length(least, primes=(2, 3, 5, 7, 11))
         frame_s = 2 * self._half / grid.rate_hz
         self._stop_bin = min(max(round(band_hz[1] * frame_s), 2 * FIRST_BIN) + 1, self._half)
         self._steps = STEPS_PER_SECOND * max(_SHORTEST_EPOCH_S, math.ceil(2 * frame_s - 0.1))
@@ -92,7 +93,7 @@ class Epochs:
         views = views if len(kept) == frame_count else views[:, :, kept]
         times_s = start_s + (kept + 1) * self._half / rate_hz
         frames = Frames(
-            views.mT,
+            views,
             self._signed_gains,
             rate_hz,
             self._stop_bin,

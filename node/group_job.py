@@ -9,6 +9,7 @@ from pathlib import Path
 
 import msgspec
 
+from ..protocol.blocks import Block
 from ..protocol.data_files import DataFiles
 from ..protocol.errors import InputError
 from ..protocol.findings import Findings
@@ -16,7 +17,7 @@ from ..protocol.miniseed_reader import Damage
 from ..protocol.reports import Quality, Trigger
 from ..protocol.site import Site
 from ..protocol.storage import make_folder, replace_file
-from .pipeline import GroupPipeline, Options, Output
+from .pipeline import GroupPipeline, Options
 from .product_files import FILE_NAMES, ProductFiles
 from .products import Products
 from .quality_lines import QualityLines
@@ -90,23 +91,22 @@ def run_group(
     for path in (work.part(group.id, "json"), *(work.out / group.id / name for name in FILE_NAMES)):
         path.unlink(missing_ok=True)
 
-    def outputs(pipeline: GroupPipeline) -> Iterator[Output]:
+    def blocks() -> Iterator[Block]:
         for block in files.blocks(group.channels, work.block_s):
-            yield from pipeline.push(block)
+            yield block
             advance(block.samples.size)
-        yield from pipeline.finish()
 
     pipeline = GroupPipeline(work.site, group, work.options)
     if work.two_pass:
         first = GroupPipeline(work.site, group, work.options)
         first.makes_products = False
-        deque(outputs(first), maxlen=0)
+        deque(first.run_through(blocks()), maxlen=0)
         pipeline.learner.restore(first.learner.for_second_pass())
     products, triggers = ProductFiles(work.out / group.id, group), []
     summary = SummaryBuilder(group, pipeline.layout.stencil.line_direction is not None)
     with work.part(group.id, "jsonl").open("wb") as records:
         lines = QualityLines(records)
-        for output in outputs(pipeline):
+        for output in pipeline.run_through(blocks()):
             if isinstance(output, Quality):
                 summary.add(output)
                 lines.add(output)

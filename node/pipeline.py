@@ -36,7 +36,7 @@ from .steerer import Steerer
 from .trigger import TriggerWatch
 
 _FROZEN_DRIFT = 0.2
-_STEPS_AT_ONCE = 20
+_MOST_STEPS_AT_ONCE, _MOST_SAMPLES_AT_ONCE = 60, 2**20
 _LONGEST_CREDIBLE_GAP_NS = 366 * DAY_NS
 
 
@@ -118,6 +118,11 @@ class GroupPipeline:
     def push(self, block: Block, ticket: int = 0) -> Iterator[Output]:
         """`ticket` numbers the blocks in their order of arrival."""
         return self._run(self._aligner.push(block, ticket))
+
+    def run_through(self, blocks: Iterable[Block]) -> Iterator[Output]:
+        """As `push` for each and then `finish`, but faster, as outputs may wait."""
+        steps = (step for block in blocks for step in self._aligner.push(block, 0))
+        return self._run(chain(steps, self._aligner.finish()))
 
     def finish(self) -> Iterator[Output]:
         return self._run(self._aligner.finish())
@@ -304,7 +309,8 @@ def _batches(steps: Iterable[Step]) -> Iterator[list[Step]]:
     batch: list[Step] = []
     for step in steps:
         batch.append(step)
-        if step.is_last or len(batch) == _STEPS_AT_ONCE:
+        is_full = len(batch) * step.counts.size >= _MOST_SAMPLES_AT_ONCE
+        if step.is_last or is_full or len(batch) == _MOST_STEPS_AT_ONCE:
             yield batch
             batch = []
     if batch:

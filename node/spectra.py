@@ -1,10 +1,10 @@
 """Each channel's spectrum, for the dashboard."""
 
 import numpy as np
-from scipy import fft
 
 from ..protocol.reports import Spectra
-from ..wavefield.arrays import Real, overlapping_frames
+from ..wavefield.arrays import Real
+from ..wavefield.fourier import overlapping_frames
 
 _BANDS = 80
 
@@ -16,7 +16,7 @@ def make_spectra(group_id: str, motion: Real, rate_hz: float) -> Spectra | None:
         return None
     frames = overlapping_frames(motion, length // 2)
     window = np.hanning(length)
-    spectra = fft.rfft((frames - frames.mean(axis=-1, keepdims=True)) * window)
+    spectra = np.fft.rfft((frames - frames.mean(axis=-1, keepdims=True)) * window)
     density = 2 * np.mean(np.abs(spectra) ** 2, axis=1) / (rate_hz * np.sum(window**2))
     starts = np.unique(np.geomspace(2, length // 2, _BANDS).astype(int))
     widths = np.diff(starts, append=density.shape[1])

@@ -16,7 +16,7 @@ from .seed_ids import seed_id
 from .units import SECOND_NS, SMALLEST_CLOCK_STEP_NS
 
 MAX_FILES = 100_000
-_READ_SAMPLES = 2**20
+_READ_SAMPLES = 2**21
 _READ_LIMITS_S = (1.0, 600.0)
 _COMPARED_SAMPLES = 64
 

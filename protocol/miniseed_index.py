@@ -38,48 +38,49 @@ def index_file(path: Path, file_number: int, channels: dict[str, ChannelRecords]
         if path.exists() and not path.is_file():
             raise InputError(f"{path} is not a file: name the data files themselves")
         with path.open("rb") as file:
-            for offset, record in _records(file):
-                found_bytes += record.reclen
-                if record.samplecnt and record.samprate > 0 and record.encoding != _TEXT_ENCODING:
-                    name = channel_id(record.sourceid)
+            for offset, length, name, record in _records(file):
+                found_bytes += length
+                count, rate_hz = record.samplecnt, record.samprate
+                if count and rate_hz > 0 and record.encoding != _TEXT_ENCODING:
                     records = channels.get(name) or channels.setdefault(name, ChannelRecords())
                     records.start_ns.append(record.starttime)
-                    records.count.append(record.samplecnt)
-                    records.rate_hz.append(record.samprate)
+                    records.count.append(count)
+                    records.rate_hz.append(rate_hz)
                     records.file_number.append(file_number)
                     records.offset.append(offset)
-                    records.length.append(record.reclen)
+                    records.length.append(length)
             size = file.seek(0, os.SEEK_END)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from error
     return size - found_bytes if found_bytes else None
 
 
-def _records(file: BinaryIO) -> Iterator[tuple[int, MS3Record]]:
-    base = 0
+def _records(file: BinaryIO) -> Iterator[tuple[int, int, str, MS3Record]]:
+    """Offset, length, channel and header of each. The header holds only until the next."""
+    base, record = 0, MS3Record()
     while chunk := os.pread(file.fileno(), _CHUNK_BYTES, base):
         # Only a record that starts before `stop` is sure to lie whole in this chunk.
         stop = len(chunk) - (MAX_RECORD_BYTES if len(chunk) == _CHUNK_BYTES else 0)
         position = 0
         while (found := _SIGNATURE.search(chunk, position)) and found.start() < stop:
             position = found.start()
-            record = _parse(chunk, position)
-            if record is None or _is_cut_short(chunk, position, position + record.reclen):
+            name = _parse(chunk, position, record)
+            if name is None or _is_cut_short(chunk, position, position + (length := record.reclen)):
                 position += 1
             else:
-                yield base + position, record
-                position += record.reclen
+                yield base + position, length, name, record
+                position += length
         base += max(position, stop)
 
 
-def _parse(chunk: bytes, position: int) -> MS3Record | None:
+def _parse(chunk: bytes, position: int, record: MS3Record) -> str | None:
+    """Fills `record`, and returns its channel. None if no record begins there."""
     try:
-        record = MS3Record.parse(memoryview(chunk)[position : position + MAX_RECORD_BYTES])
-        record.sourceid.encode("ascii")
+        source_id = record.parse_into(memoryview(chunk)[position:][:MAX_RECORD_BYTES]).sourceid
     except (MiniSEEDError, ValueError):
         clear_error_messages()
         return None
-    return record
+    return channel_id(source_id) if source_id.isascii() else None
 
 
 def _is_cut_short(chunk: bytes, start: int, end: int) -> bool:
@@ -87,7 +88,7 @@ def _is_cut_short(chunk: bytes, start: int, end: int) -> bool:
     if end == len(chunk) or _SIGNATURE.match(chunk, end):
         return False
     inside = _SIGNATURE.finditer(chunk, start + 8, end)
-    return any(_parse(chunk, found.start()) is not None for found in inside)
+    return any(_parse(chunk, found.start(), MS3Record()) is not None for found in inside)
 
 
 @lru_cache(maxsize=4096)

@@ -1,5 +1,6 @@
 """The runs of samples in miniSEED files, whatever the order of their records."""
 
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -63,8 +64,12 @@ class MiniseedReader:
     ) -> Pieces:
         low = int(np.searchsorted(bounds, first, side="right")) - 1
         high = int(np.searchsorted(bounds, stop))
-        parts = zip(range(low, high), self._decode(records, numbers[low:high]), strict=True)
-        usable = [(position, part) for position, part in parts if part is not None]
+        raws = list(self._fetch(records, numbers[low:high]))
+        if (whole := _unpack_all(raws)) is not None and len(whole) == bounds[high] - bounds[low]:
+            yield first, whole[first - bounds[low] : stop - bounds[low]]
+            return
+        parts = map(partial(self._decode, records), numbers[low:high].tolist(), raws)
+        usable = [(position, part) for position, part in enumerate(parts, low) if part is not None]
         # A record that does not decode, or a change of sample type, ends a piece.
         for _, stretch in groupby(enumerate(usable), lambda x: (x[1][0] - x[0], x[1][1].dtype)):
             positions, samples = zip(*(item for _, item in stretch), strict=True)
@@ -72,20 +77,31 @@ class MiniseedReader:
             begin = max(first, base)
             yield begin, np.concatenate(samples)[begin - base : stop - base]
 
-    def _decode(
-        self, records: ChannelRecords, numbers: NDArray[np.int64]
-    ) -> Iterator[Samples | None]:
+    def _fetch(self, records: ChannelRecords, numbers: NDArray[np.int64]) -> Iterator[bytes]:
         for file_number, in_file in groupby(numbers.tolist(), records.file_number.__getitem__):
             with self._paths[file_number].open("rb", buffering=0) as file:
                 for number in in_file:
-                    offset, length = records.offset[number], records.length[number]
-                    file.seek(offset)
-                    record = unpack_record(file.read(length))
-                    if record is None or record.numsamples != records.count[number]:
-                        self._undecoded.add((file_number, offset, length))
-                        yield None
-                    else:
-                        yield np.array(record.np_datasamples)
+                    yield os.pread(file.fileno(), records.length[number], records.offset[number])
+
+    def _decode(self, records: ChannelRecords, number: int, raw: bytes) -> Samples | None:
+        record = unpack_record(raw)
+        if record is not None and record.numsamples == records.count[number]:
+            return np.array(record.np_datasamples)
+        self._undecoded.add(
+            (records.file_number[number], records.offset[number], records.length[number])
+        )
+        return None
+
+
+def _unpack_all(raws: list[bytes]) -> Samples | None:
+    """In one go, which is quicker. None unless all are sound, and of one sample type."""
+    clear_error_messages()
+    try:
+        records = MS3Record.from_buffer(b"".join(raws), unpack_data=True)
+        samples = np.concatenate([np.array(one.datasamples) for one in records], casting="no")
+    except (MiniSEEDError, ValueError, TypeError):
+        return None
+    return None if get_error_messages() else samples
 
 
 def unpack_record(raw: bytes) -> MS3Record | None:

@@ -9,9 +9,8 @@ from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse.csgraph import connected_components
 
-from .arrays import Complex, Mask, Real, sorted_median
+from .arrays import Complex, Mask, Real, longest_steps, sorted_median
 from .plane_fit import Aperture
 
 WEAK_SHARE = 0.03
@@ -84,12 +83,12 @@ class Neighbours:
         """None where no majority hangs together: then the waves are at fault, not a sensor."""
         if agrees[self._near].all():
             return np.zeros(self._count)
-        links = np.zeros((self._count, self._count))
-        links[self._one[agrees], self._other[agrees]] = 1
-        labels = connected_components(links, directed=False)[1]
-        belongs = labels == np.bincount(labels).argmax()
+        unlinked, one, other = 1 - np.eye(self._count), self._one[agrees], self._other[agrees]
+        unlinked[one, other] = unlinked[other, one] = 0
+        is_joined = longest_steps(unlinked) == 0
+        belongs = is_joined[is_joined.sum(axis=1).argmax()]
         if 2 * belongs.sum() <= self._count:
             return None
-        table = np.full(links.shape, 2.0)
+        table = np.full(unlinked.shape, 2.0)
         table[self._one, self._other] = table[self._other, self._one] = scores
         return np.where(belongs, 0.0, table[:, belongs].min(axis=1))

@@ -3,7 +3,6 @@
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
 Real = NDArray[np.floating[Any]]
@@ -33,11 +32,11 @@ def phasors(angles: Real) -> Complex:
     return complex_of(np.cos(single), np.sin(single))
 
 
-def overlapping_frames(samples: Real, hop: int) -> Real:
-    """A view of shape (..., frames, 2 * hop), in which each frame begins a hop after the last."""
-    shape = (*samples.shape[:-1], samples.shape[-1] // hop - 1, 2 * hop)
-    *outer, stride = samples.strides
-    return as_strided(samples, shape, (*outer, hop * stride, stride), writeable=False)
+def longest_steps(distances: Real) -> Real:
+    """For each pair of points, the longest step on the path between them that keeps it shortest."""
+    for via in range(len(distances)):
+        distances = np.minimum(distances, np.maximum(distances[:, via, None], distances[via]))
+    return distances
 
 
 def known_median(values: Real) -> Real:

@@ -6,9 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
 from .arrays import Complex, Mask, Places, Real, phasors
+from .fourier import to_spectra
 from .sensors import Responses
 
 FIRST_BIN = 2
@@ -67,7 +67,7 @@ class Bands:
 class Frames:
     """Hann-windowed spectra, from `FIRST_BIN` up to `stop_bin`, in single precision.
 
-    `frames` has the shape (sensors, 3, time, frames), and is divided by `gains`.
+    `frames` has the shape (sensors, 3, frames, time), and is divided by `gains`.
     `lateness_s` says by how much each channel was sampled after the others.
     """
 
@@ -81,14 +81,15 @@ class Frames:
         lateness_s: Real,
     ) -> None:
         bins = np.arange(FIRST_BIN - 1, stop_bin + 1)
-        self._omegas = 2 * np.pi * rate_hz / frames.shape[2] * bins
-        plain = fft.rfft(frames, axis=2)[:, :, FIRST_BIN - 1 : stop_bin + 1].view(np.float32)
+        self._omegas = 2 * np.pi * rate_hz / frames.shape[-1] * bins
+        plain = to_spectra(frames)[..., FIRST_BIN - 1 : stop_bin + 1].mT.copy().view(np.float32)
         peaks = np.maximum(plain.max(axis=(2, 3)), -plain.min(axis=(2, 3))) / np.abs(gains)
         moving = np.sort(peaks[peaks > 0])
         self.unit = float(moving[len(moving) // 2]) if len(moving) else 1.0
         """Of `spectra`. It is a typical channel's peak, so that their squares stay in range."""
         scales = 1 / (gains * np.maximum(self.unit, peaks / _WIDEST_RANGE))
-        self._plain = (plain * scales.astype(np.float32)[..., None, None]).view(np.complex64)
+        plain *= scales.astype(np.float32)[..., None, None]
+        self._plain = plain.view(np.complex64)
         if lateness_s.any():
             self._plain *= phasors(-lateness_s[..., None] * self._omegas)[..., None]
         self.spectra: Complex = self._plain[:, :, 1:-1] - self._plain[:, :, :-2]

@@ -4,10 +4,10 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from .agreement import disagreement
 from .arrays import Complex, Mask, Real
+from .fourier import fast_length
 
 SIGNED_PERMUTATIONS = np.array(
     [
@@ -90,13 +90,13 @@ def long_lag_s(
     samples: Real, reference: Real, rate_hz: float, band_hz: tuple[float, float]
 ) -> float | None:
     """How late `samples` (3, time) repeat `reference`, if they plainly do."""
-    length = fft.next_fast_len(2 * samples.shape[1], real=True)
-    frequencies_hz = fft.rfftfreq(length, 1 / rate_hz)
+    length = fast_length(2 * samples.shape[1])
+    frequencies_hz = np.fft.rfftfreq(length, 1 / rate_hz)
     inside = (frequencies_hz >= band_hz[0]) & (frequencies_hz <= band_hz[1])
-    one, other = (fft.rfft(x, length) * inside for x in (samples, reference))
-    lag = int(fft.irfft(np.sum(one * other.conj(), axis=0), length).argmax())
+    one, other = (np.fft.rfft(x, length) * inside for x in (samples, reference))
+    lag = int(np.fft.irfft(np.sum(one * other.conj(), axis=0), length).argmax())
     lag = lag if lag < length / 2 else lag - length
     shared = np.arange(max(0, lag), samples.shape[1] + min(0, lag))
-    late, early = fft.irfft(one, length)[:, shared], fft.irfft(other, length)[:, shared - lag]
+    late, early = np.fft.irfft(one, length)[:, shared], np.fft.irfft(other, length)[:, shared - lag]
     is_alike = np.vdot(late, early) > 0.75 * np.linalg.norm(late) * np.linalg.norm(early)
     return lag / rate_hz if is_alike and len(shared) > samples.shape[1] / 3 else None

@@ -7,9 +7,8 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse.csgraph import minimum_spanning_tree
 
-from .arrays import Complex, Mask, Real, phasors, power_of
+from .arrays import Complex, Mask, Real, longest_steps, phasors, power_of
 from .stencil import powers_of_order
 
 _THIN = 0.2  # a pattern this weak beside the others of its order is not resolved
@@ -61,7 +60,7 @@ class Aperture:
         """Orthonormal polynomials over the sensors, one in each row, and the order of each."""
         self._slopes = self.axes.T @ np.linalg.pinv(along)
         distances_m = np.linalg.norm(offsets_m[:, None] - offsets_m, axis=-1)
-        self.spacing_m = float(minimum_spanning_tree(distances_m + 1e-9).max())
+        self.spacing_m = float(longest_steps(distances_m).max()) + 1e-9
         while True:
             self.pairs = np.nonzero(np.triu(distances_m <= 1.2 * self.spacing_m, 1))
             steps = along[self.pairs[1]] - along[self.pairs[0]]

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.fft import next_fast_len
 
 from .arrays import Complex, Real
 from .bandpass import Bandpass
+from .fourier import fast_length
 from .ground import Ground
 from .separation import MOTION_ROWS, Separated, taylor_weights
 from .sliding import Sliding
@@ -61,5 +61,5 @@ def separate_steered(
 
 
 def _spectra(samples: Real, bandpass: Bandpass) -> tuple[Complex, int]:
-    fft_length = next_fast_len(samples.shape[-1] + len(bandpass.taps), real=True)
+    fft_length = fast_length(samples.shape[-1] + len(bandpass.taps))
     return np.fft.rfft(samples - samples.mean(axis=-1, keepdims=True), fft_length), fft_length

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
-from .arrays import Complex, Real, overlapping_frames
+from .arrays import Complex, Real
+from .fourier import fast_length, overlapping_frames, to_samples, to_spectra
 
 _PERIODS = 1.5  # of the band's lower edge
 
@@ -18,7 +18,7 @@ class Sliding:
     """
 
     def __init__(self, band_hz: tuple[float, float], rate_hz: float) -> None:
-        self.hop = fft.next_fast_len(math.ceil(_PERIODS / 2 * rate_hz / band_hz[0]), real=True)
+        self.hop = fast_length(math.ceil(_PERIODS / 2 * rate_hz / band_hz[0]))
         spacing_hz = rate_hz / (2 * self.hop)
         bins = min(round(1.4 * band_hz[1] / spacing_hz) + 2, self.hop)
         self.omega: Real = 2 * np.pi * spacing_hz * np.arange(bins)
@@ -41,11 +41,13 @@ class Sliding:
         if not count:
             return np.zeros((len(samples), 0, len(self.omega)), dtype=np.complex64), starts
         frames = overlapping_frames(joined, self.hop)
-        return np.ascontiguousarray(fft.rfft(frames * self._window)[..., : len(self.omega)]), starts
+        return np.ascontiguousarray(
+            to_spectra(frames * self._window)[..., : len(self.omega)]
+        ), starts
 
     def join(self, spectra: Complex) -> Real:
         """The samples that each frame completes, its first half: shape (channels, frames, hop)."""
-        frames = fft.irfft(spectra, 2 * self.hop)
+        frames = to_samples(spectra, 2 * self.hop)
         frames *= self._window
         samples: Real = frames[..., : self.hop]
         samples[:, 1:] += frames[:, :-1, self.hop :]

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from ..arrays import Complex, Mask, Real
 
@@ -76,18 +76,20 @@ class Plane:
         clear = np.abs(self.grid_m[[0, -1]] - source_m) * _CLEAR_SHARE / self.spacing_m
         self._telling = np.clip(clear, _FEWEST_TELLING, _MOST_TELLING).astype(int)
         self._added = max(_FEWEST_ADDED, len(self.grid_m) // 2)
-        self._width = fft.next_fast_len(2 * len(self.grid_m) + 4 * self._added)
-        self._count, self._length = count, fft.next_fast_len(2 * count, real=True)
+        self._width = scipy.fft.next_fast_len(2 * len(self.grid_m) + 4 * self._added)
+        self._count, self._length = count, scipy.fft.next_fast_len(2 * count, real=True)
         self._decay = fading ** -(np.arange(count) / count)
         damping = math.log(fading) * rate_hz / count
-        self.omega: Complex = 2 * np.pi * fft.rfftfreq(self._length, 1 / rate_hz) - 1j * damping
-        self.wavenumbers: Real = 2 * np.pi * fft.fftfreq(self._width, self.spacing_m)[:, None]
+        self.omega: Complex = (
+            2 * np.pi * scipy.fft.rfftfreq(self._length, 1 / rate_hz) - 1j * damping
+        )
+        self.wavenumbers: Real = 2 * np.pi * scipy.fft.fftfreq(self._width, self.spacing_m)[:, None]
 
     def spectrum(self, trace: Real) -> Complex:
-        return np.asarray(fft.rfft(trace * self._decay, self._length))
+        return np.asarray(scipy.fft.rfft(trace * self._decay, self._length))
 
     def trace(self, spectrum: Complex) -> Real:
-        return np.asarray(fft.irfft(spectrum, self._length)[..., : self._count] / self._decay)
+        return np.asarray(scipy.fft.irfft(spectrum, self._length)[..., : self._count] / self._decay)
 
     def forward(self, gather: Real) -> Complex:
         gather = gather[self._used]
@@ -98,11 +100,11 @@ class Plane:
         whole[: len(spectra)] = spectra
         whole[len(spectra) :][:added] = _continued(spectra[-self._telling[1] :], added)
         whole[-added:] = _continued(spectra[: self._telling[0]][::-1], added)[::-1]
-        return np.asarray(fft.fft(whole, axis=0, overwrite_x=True))
+        return np.asarray(scipy.fft.fft(whole, axis=0, overwrite_x=True))
 
     def along_line(self, plane: Complex) -> Complex:
         """Back to the even grid, still by frequency."""
-        return np.asarray(fft.ifft(plane, axis=0)[: len(self.grid_m)])
+        return np.asarray(scipy.fft.ifft(plane, axis=0)[: len(self.grid_m)])
 
     def back(self, plane: Complex) -> Real:
         """To the traces as they were given."""
@@ -126,10 +128,10 @@ class Plane:
 
 
 def _interpolate(gather: Real, from_m: Real, to_m: Real) -> Real:
-    from scipy.interpolate import make_interp_spline  # slow to import, and seldom needed
-
     return np.nan_to_num(
-        make_interp_spline(from_m, gather, _SPLINE_DEGREE)(to_m, extrapolate=False)
+        scipy.interpolate.make_interp_spline(from_m, gather, _SPLINE_DEGREE)(
+            to_m, extrapolate=False
+        )
     )
 
 
@@ -159,11 +161,11 @@ def aliasing_hz(gather: Real, positions_m: Real, rate_hz: float) -> float | None
         return None
     rows = gather[live][np.argsort(positions_m[live])]
     rows = (rows - rows.mean(axis=1, keepdims=True)) * np.hanning(len(rows) + 2)[1:-1, None]
-    power = np.abs(fft.fft(fft.rfft(rows), max(128, len(rows)), axis=0)) ** 2
+    power = np.abs(scipy.fft.fft(scipy.fft.rfft(rows), max(128, len(rows)), axis=0)) ** 2
     width = np.ones(max(3, power.shape[1] // 100))
     at_edge, whole = (
         np.convolve(part.sum(axis=0), width, "same")
-        for part in (power[np.abs(fft.fftfreq(len(power))) > 0.45], power)
+        for part in (power[np.abs(scipy.fft.fftfreq(len(power))) > 0.45], power)
     )
     # White noise has a tenth of its energy there.
     found = np.flatnonzero((at_edge > 0.25 * whole) & (at_edge > 0.005 * whole.max()))

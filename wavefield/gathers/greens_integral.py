@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import fft, special
+import scipy
 
 from ..arrays import Complex, Real
 from ..ground import Ground
@@ -41,18 +41,19 @@ def integrate_greens(
     weights = lengths_m * np.sin(np.pi / 2 * np.minimum(from_end / _TAPERED_SHARE, 1)) ** 2
     decay = _FADING ** -(np.arange(count) / count)
     v, t = (
-        fft.rfft(field * weights[:, None] * decay, 2 * count)[:, None]
+        scipy.fft.rfft(field * weights[:, None] * decay, 2 * count)[:, None]
         for field in (velocity, traction_over_density)
     )
     omegas = (
-        2 * np.pi * fft.rfftfreq(2 * count, 1 / rate_hz) - 1j * math.log(_FADING) * rate_hz / count
+        2 * np.pi * scipy.fft.rfftfreq(2 * count, 1 / rate_hz)
+        - 1j * math.log(_FADING) * rate_hz / count
     )
     strength = np.linalg.norm(v, axis=(0, 2))[0]
     up = np.zeros((2, len(points_m), len(omegas)), dtype=np.complex128)
     geometry = apart / distances_m, distances_m, normals[:, None]
     for n in np.flatnonzero(strength > _WEAKEST_FREQUENCY * strength.max()):
         up[..., n] = _integrand(v[..., n], t[..., n], *geometry, omegas[n], ground).sum(axis=-1)
-    return np.asarray(fft.irfft(up, 2 * count)[..., :count] / decay)
+    return np.asarray(scipy.fft.irfft(up, 2 * count)[..., :count] / decay)
 
 
 def _integrand(
@@ -61,7 +62,7 @@ def _integrand(
     """v . (n . stress of G) - i omega t . G, where density times G is a I + b ray ray."""
     ka, kb = omega / ground.vp, omega / ground.vs
     (a0, a1), (b0, b1) = (
-        [-0.25j * k ** (2 + n) * special.hankel2(n, k * r) / omega**2 for n in (0, 1)]
+        [-0.25j * k ** (2 + n) * scipy.special.hankel2(n, k * r) / omega**2 for n in (0, 1)]
         for k in (ka, kb)
     )
     near = (b1 / kb**2 - a1 / ka**2) / r

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from ..arrays import Complex, Real
 
@@ -52,18 +52,20 @@ def simulate_line(
         raise ValueError(f"the depth {depth_m} is not in the first layer")
     count, spacing_m = len(force), float(offsets_m[1] - offsets_m[0])
     reach_m = np.abs(offsets_m).max() + 1.1 * max(one.vp for one in layers) * count / rate_hz
-    width = fft.next_fast_len(max(len(offsets_m), math.ceil(reach_m / abs(spacing_m))))
-    wavenumbers = 2 * np.pi * fft.fftfreq(width, spacing_m)
+    width = scipy.fft.next_fast_len(max(len(offsets_m), math.ceil(reach_m / abs(spacing_m))))
+    wavenumbers = 2 * np.pi * scipy.fft.fftfreq(width, spacing_m)
     damping = -math.log(_WRAP_AROUND) * rate_hz / (2 * count)
     decay = np.exp(-damping * np.arange(count) / rate_hz)
-    source = fft.rfft(force * decay, 2 * count) / abs(spacing_m)
-    omegas = 2 * np.pi * fft.rfftfreq(2 * count, 1 / rate_hz) - 1j * damping
+    source = scipy.fft.rfft(force * decay, 2 * count) / abs(spacing_m)
+    omegas = 2 * np.pi * scipy.fft.rfftfreq(2 * count, 1 / rate_hz) - 1j * damping
     spectra = np.zeros((8, len(offsets_m), len(omegas)), dtype=np.complex128)
     shift = np.exp(1j * wavenumbers * offsets_m[0])
     for number in np.flatnonzero(np.abs(source) > _WEAKEST_FREQUENCY * np.abs(source).max()):
         fields = _response(layers, wavenumbers, omegas[number], depth_m, has_air)
-        spectra[..., number] = source[number] * fft.ifft(fields.T * shift)[:, : len(offsets_m)]
-    traces = fft.irfft(spectra, 2 * count)[..., :count] / decay
+        spectra[..., number] = (
+            source[number] * scipy.fft.ifft(fields.T * shift)[:, : len(offsets_m)]
+        )
+    traces = scipy.fft.irfft(spectra, 2 * count)[..., :count] / decay
     return LineShot(*traces.reshape(4, 2, len(offsets_m), count))
 
 

@@ -9,8 +9,7 @@ from collections.abc import Iterator
 from typing import Literal
 
 import numpy as np
-import scipy  # loads its parts at their first use
-from scipy import fft
+import scipy
 
 from ..arrays import Complex, Mask, Real
 from .fk import live_traces, usual_spacing_m
@@ -35,8 +34,8 @@ class Radon:
         self._spacing_m = usual_spacing_m(positions_m[live])
         self._positions_m, self._domain = positions_m - positions_m[self._live[0]], domain
         self._count = gather.shape[1]
-        self._length = fft.next_fast_len(self._count * 5 // 4, real=True)
-        self._spectra = fft.rfft(gather[self._live], self._length).T
+        self._length = scipy.fft.next_fast_len(self._count * 5 // 4, real=True)
+        self._spectra = scipy.fft.rfft(gather[self._live], self._length).T
         strength = np.linalg.norm(self._spectra, axis=1)
         strength[0] = 0
         self._bins = np.flatnonzero(strength > _WEAKEST_FREQUENCY * strength.max())
@@ -58,7 +57,7 @@ class Radon:
         model = (self._model * gain).astype(np.complex64)
         for rows, waves in self._operators(self._positions_m):
             spectra[self._bins[rows]] = _times(model[rows], waves)
-        return np.asarray(fft.irfft(spectra.T, self._length)[:, : self._count])
+        return np.asarray(scipy.fft.irfft(spectra.T, self._length)[:, : self._count])
 
     def _operators(self, positions_m: Real) -> Iterator[tuple[slice, Complex]]:
         """G, of shape (waves, positions): one for all, or a stack for a few frequencies."""

@@ -6,8 +6,8 @@ explains the neighbours. Where more waves cross, it stands as it is.
 """
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import fft
 
 from ..arrays import Complex, Real
 from .fk import live_traces
@@ -31,8 +31,8 @@ def separate_vsp(gather: Real, depths_m: Real, rate_hz: float, domain: Domain = 
 
 
 def _mended(up: Real, gather: Real) -> Real:
-    length = fft.next_fast_len(gather.shape[1] * 5 // 4, real=True)
-    spectra, whole = fft.rfft(up, length), fft.rfft(gather, length)
+    length = scipy.fft.next_fast_len(gather.shape[1] * 5 // 4, real=True)
+    spectra, whole = scipy.fft.rfft(up, length), scipy.fft.rfft(gather, length)
     strength = np.linalg.norm(whole, axis=0) * (np.arange(whole.shape[1]) > 0)
     bins = np.flatnonzero(strength > _WEAKEST_FREQUENCY * strength.max())
     first, total = spectra[:, bins], whole[:, bins]
@@ -45,7 +45,7 @@ def _mended(up: Real, gather: Real) -> Real:
         weights = 1 / (np.sum(np.abs(misfits) ** 2, axis=(0, 2))[:, None] / doubt + 1e-4)
         rising = _least_squares(first, surplus, of_up, of_down, weights)
     spectra[:, bins] = rising
-    return np.asarray(fft.irfft(spectra, length)[:, : gather.shape[1]])
+    return np.asarray(scipy.fft.irfft(spectra, length)[:, : gather.shape[1]])
 
 
 def _steps(down: Complex, bins: NDArray[np.intp]) -> tuple[Complex, Complex]:
