@@ -38,7 +38,7 @@ def run_process(work: Work, shot_log: str | None, workers: Workers | None) -> No
         shots = read_shot_log(read_file(Path(shot_log)), shot_log)
     job = FileJob(work)
     gc.freeze()  # else every full collection, and the exit, walks all that was imported
-    with Progress(console=make_console(stderr=True)) as progress:
+    with Progress(console=make_console(stderr=True), refresh_per_second=2) as progress:
         task = progress.add_task("Processing", total=job.sample_count)
         summary = job.run(shots, workers, partial(progress.advance, task))
         progress.update(task, completed=job.sample_count)

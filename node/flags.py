@@ -57,6 +57,8 @@ class FlagBoard:
         return self._raised[code].reshape(-1, 3)
 
     def sensors_with(self, *codes: str) -> frozenset[int]:
+        if not self._stirred:
+            return frozenset()
         stirred = [self._raised[code] for code in codes if code in self._stirred]
         return frozenset(n // 3 for raised in stirred for n in np.flatnonzero(raised).tolist())
 

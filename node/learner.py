@@ -10,7 +10,7 @@ import numpy as np
 from msgspec import Struct
 
 from ..protocol.findings import Findings
-from ..protocol.reports import Arrival, Flag, given_standing
+from ..protocol.reports import Arrival, Estimate, Flag, given_standing
 from ..protocol.units import SECOND_NS
 from ..wavefield.arrays import Mask, Places, power_of
 from ..wavefield.cells import Cells
@@ -60,6 +60,7 @@ class Learner:
         self._reservoir = Reservoir()
         self._given = given_standing(layout.group.vp, layout.group.vs)
         self.vp, self.vs = self._given.vp, self._given.vs
+        self.ground = _ground_of(self.vp, self.vs)
         self.arrival: Arrival | None = None
         self.suspects: frozenset[int] = frozenset()
         self._response_flags: list[Flag] = []
@@ -73,12 +74,6 @@ class Learner:
     @property
     def responses(self) -> Responses:
         return self._calibrator.responses
-
-    @property
-    def ground(self) -> Ground | None:
-        vp, vs = self.vp.value, self.vs.value
-        is_given = self.vp.status == self.vs.status
-        return Ground(vp, vs) if vp and vs and (is_given or vp > _LOWEST_VP_OVER_VS * vs) else None
 
     def flags(self) -> list[Flag]:
         return [*self._response_flags, *self._sensors.board.flags(), *self._waves.flags()]
@@ -284,6 +279,7 @@ class Learner:
         self.vs = self._given.vs if self._given.vs.value else self._ground.vs
         if self.vs.value is None:
             self.vs = inferred_vs(self._waves.rayleigh)
+        self.ground = _ground_of(self.vp, self.vs)
         before, self._response_flags = self._response_flags, []
         for sensor, planting, delays_s in zip(
             self._layout.group.sensor,
@@ -295,3 +291,10 @@ class Learner:
             self._response_flags += response_flags(
                 sensor.id, planting, delays_s, self._band_hz[1], standing
             )
+
+
+def _ground_of(vp: Estimate, vs: Estimate) -> Ground | None:
+    if not (vp.value and vs.value):
+        return None
+    is_credible = vp.status == vs.status or vp.value > _LOWEST_VP_OVER_VS * vs.value
+    return Ground(vp.value, vs.value) if is_credible else None

@@ -12,6 +12,7 @@ _FLAT_TOP_SAMPLES = 3
 _FLAT_TOP_EDGE_QUANTA = 20
 # A free sample repeats the last with odds of about a quantum in one step; fields do see 1 in 10^4.
 _FLAT_TOP_ODDS_DIGITS = 8
+_ROWS_IN_CACHE = 4
 _DEAD_SHARE = 0.01
 _WEAK_COMPONENT_SHARE = 0.05
 
@@ -43,18 +44,23 @@ class Levels(NamedTuple):
 
 
 def measure_levels(samples: Real) -> Levels:
-    """`samples` has the shape (..., time)."""
-    highest = np.fmax.reduce(samples, axis=-1, initial=np.nan)
-    lowest = np.fmin.reduce(samples, axis=-1, initial=np.nan)
-    # Going from a sample, not from zero, gives a stuck channel an RMS of exactly nothing.
-    below = samples - highest[..., None]
-    sums, present = below.sum(axis=-1), np.full(highest.shape, float(samples.shape[-1]))
-    if np.isnan(sums).any():
-        present -= np.isnan(below).sum(axis=-1)
-        sums = np.nan_to_num(below, copy=False).sum(axis=-1)
+    """`samples` has the shape (steps, channels, time)."""
+    highest = np.fmax.reduce(samples, axis=-1, initial=np.nan).astype(np.float64)
+    lowest = np.fmin.reduce(samples, axis=-1, initial=np.nan).astype(np.float64)
+    present, sums, squares = np.full((3, *highest.shape), float(samples.shape[-1]))
+    ones = np.ones(samples.shape[-1])
+    for first in range(0, len(samples), _ROWS_IN_CACHE):
+        rows = slice(first, first + _ROWS_IN_CACHE)
+        # Going from a sample, not from zero, gives a stuck channel an RMS of exactly nothing.
+        below = samples[rows] - highest[rows, ..., None]
+        sums[rows] = np.vecdot(below, ones)
+        if np.isnan(sums[rows]).any():
+            present[rows] -= np.isnan(below).sum(axis=-1)
+            sums[rows] = np.vecdot(np.nan_to_num(below, copy=False), ones)
+        squares[rows] = np.vecdot(below, below)
     divisor = np.where(present, present, np.nan)
     mean = sums / divisor
-    rms = np.sqrt(np.maximum(np.vecdot(below, below) / divisor - mean**2, 0))
+    rms = np.sqrt(np.maximum(squares / divisor - mean**2, 0))
     return Levels(present, highest + mean, rms, highest, lowest)
 
 
@@ -76,7 +82,7 @@ def count_clipped(counts: Real, levels: Levels) -> NDArray[np.int64]:
 
 def _is_cut_off(counts: Real, on_top: Mask) -> bool:
     known = np.isfinite(counts)
-    counts, on_top = counts[known], on_top[known]
+    counts, on_top = counts[known].astype(np.float64), on_top[known]
     if on_top.all():
         return False
     top = counts[on_top][0]

@@ -80,7 +80,7 @@ class ChannelMeter:
         return [Reading(one.faults, window_at.get(n)) for n, one in enumerate(measured)]
 
     def _measure(self, steps: list[Step]) -> list[_Measured]:
-        counts = np.array([step.counts for step in steps], dtype=np.float64)
+        counts = np.array([step.counts for step in steps])
         levels = measure_levels(counts)
         clipped = count_clipped(counts, levels)
         faults: list[dict[str, Mask]] = [{} for _ in steps]

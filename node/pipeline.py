@@ -258,7 +258,7 @@ class GroupPipeline:
                 self._filter_name = products.provenance.filter
                 self._left_out = products.provenance.left_out
                 self._waves = products.waves[-1] if products.waves else self._waves
-                triggers = self._triggers.push(products.block("total")) if products.rows else []
+                triggers = self._triggers.push(products)
                 if turn.is_new:
                     yield products
                     yield from triggers
@@ -276,7 +276,8 @@ class GroupPipeline:
     def _if_few(self, sensors: frozenset[int]) -> frozenset[int]:
         """What ails most of the group is not mended by leaving sensors out."""
         surface = self.layout.surface
-        return sensors if 2 * len(sensors.intersection(surface)) < len(surface) else frozenset()
+        is_few = not sensors or 2 * len(sensors.intersection(surface)) < len(surface)
+        return sensors if is_few else frozenset()
 
     def _conditions(self, faults: dict[str, Mask]) -> Conditions:
         learner, left_out = self.learner, frozenset[int]()

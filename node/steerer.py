@@ -9,7 +9,7 @@ import numpy as np
 
 from ..protocol.units import MAX_TIME_NS
 from ..wavefield.arrays import Real
-from ..wavefield.separation import MOTION_ROWS, Separated
+from ..wavefield.separation import MOTION_ROWS
 from ..wavefield.sliding import Sliding
 from ..wavefield.steering import SIGNALS, Steering
 from .filtering import Stretch
@@ -114,12 +114,11 @@ class Steerer:
             first, stop = (
                 n - self._correction_index for n in (stretch.first_index, stretch.stop_index)
             )
-            parts = Separated(self._correction[:, first:stop])
+            if products.provenance.filter in STEERED_FILTERS:
+                rows = slice(products.rows["up"].start, products.rows["s"].stop)  # and `p` between
+                products.samples[rows] += self._correction[:, first:stop]
             self._correction, self._correction_index = (
                 self._correction[:, stop:],
                 stretch.stop_index,
             )
-            if products.provenance.filter in STEERED_FILTERS:
-                for name, rows in (("up", parts.up), ("p", parts.p), ("s", parts.s)):
-                    products.samples[products.rows[name]] += rows
         return products

@@ -4,9 +4,10 @@ from collections import deque
 
 import numpy as np
 
-from ..protocol.blocks import Block, duration_ns
+from ..protocol.blocks import duration_ns
 from ..protocol.reports import Trigger
 from ..protocol.units import SECOND_NS
+from .products import Products
 
 _REMEMBERED_STRETCHES = 20
 _FEWEST_STRETCHES = 2
@@ -21,15 +22,17 @@ class TriggerWatch:
         self._levels = deque[float](maxlen=_REMEMBERED_STRETCHES)
         self._loud_ns: int | None = None
 
-    def push(self, total: Block) -> list[Trigger]:
-        squares = np.square(total.samples, dtype=np.float64)
+    def push(self, products: Products) -> list[Trigger]:
+        if not products.rows:
+            return []
+        squares = np.square(products.samples[products.rows["total"]], dtype=np.float64)
         energy = np.fmax(squares[0] + squares[1] + squares[2], 0)
         peak, triggers = energy.max(), []
         if len(self._levels) >= _FEWEST_STRETCHES:
             threshold = self._ratio**2 * sorted(self._levels)[(len(self._levels) - 1) // 2]
             if peak > threshold:
                 first_ns, last_ns = (
-                    total.start_ns + duration_ns(int(n), total.rate_hz)
+                    products.raw.start_ns + duration_ns(int(n), products.raw.rate_hz)
                     for n in np.flatnonzero(energy > threshold)[[0, -1]]
                 )
                 if self._loud_ns is None or abs(first_ns - self._loud_ns) >= _QUIET_NS:

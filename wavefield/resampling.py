@@ -1,5 +1,7 @@
 """Uncertainty from how a weighted least-squares fit moves when parts of its data are left out."""
 
+from itertools import pairwise
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -35,10 +37,9 @@ def sectors(wavenumber: Real, offset: float = 0.3) -> Labels:
 def part_sums(rows: Real, labels: Labels) -> Real:
     """Each part's products of columns. `rows` is (..., cells, equations, columns)."""
     ordered = rows.take(np.argsort(labels, kind="stable"), axis=-3)
-    stops = np.unique(labels, return_counts=True)[1].cumsum()[:-1]
-    parts = (
-        part.reshape(*rows.shape[:-3], -1, rows.shape[-1]) for part in np.split(ordered, stops, -3)
-    )
+    ordered = ordered.reshape(*rows.shape[:-3], -1, rows.shape[-1])
+    bounds = (np.bincount(labels - labels.min()).cumsum() * rows.shape[-2]).tolist()
+    parts = (ordered[..., first:stop, :] for first, stop in pairwise([0, *bounds]) if stop > first)
     return np.array([part.mT @ part for part in parts])
 
 

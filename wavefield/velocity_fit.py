@@ -173,21 +173,24 @@ class _Problem:
         # From here on the first two parameters are the relative changes of 1/vs^2 and 1/vp^2.
         change = np.eye(_COUNT)
         change[:2, :2] = parameters[:2, None] * [[1, 0], [-1, 1]]
-        rows = self._rows.copy()
+        rows = self._rows
         rows[..., :2] = rows[..., :2] @ change[:2, :2]
-        prior, products = change.T @ self._prior @ change, _products(rows)
+        prior = change.T @ self._prior @ change
+        by_sector = part_sums(rows, sectors(self._wavenumber))
+        products = by_sector.sum(axis=0)
         normal = products[:_COUNT, :_COUNT]
         covariance = _inverse(normal + prior)
         variance = np.diag(covariance @ (DEPENDENCE * normal + prior) @ covariance)
         moves = rows.reshape(-1, rows.shape[-1])[:, :_COUNT] @ covariance[:, :2]
         influence = np.sum(moves.reshape(len(rows), -1) ** 2, axis=1)
-        for labels in (
-            equal_shares(self._time_s, influence, 8),
-            equal_shares(self._omega.real, influence, 5),
-            sectors(self._wavenumber),
+        for sums in (
+            part_sums(rows, equal_shares(self._time_s, influence, 8)),
+            part_sums(rows, equal_shares(self._omega.real, influence, 5)),
+            by_sector,
         ):
-            sums = part_sums(rows, labels)[:, :_COUNT]
-            spread = jackknife_variance(sums[..., :_COUNT], sums[..., [_TARGET]], prior)
+            spread = jackknife_variance(
+                sums[:, :_COUNT, :_COUNT], sums[:, :_COUNT, [_TARGET]], prior
+            )
             variance = np.maximum(variance, spread[:, 0])
         variance += (_CLOSURE_ERROR * covariance @ products[:_COUNT, _CLOSURE]) ** 2
         rows = rows[..., [_SLOWNESS, _RATIO, _TARGET]]
