@@ -2,6 +2,7 @@
 
 import shutil
 import sqlite3
+import time
 from contextlib import closing
 from pathlib import Path
 
@@ -20,6 +21,9 @@ def test_a_released_data_folder_opens_whole(release, tmp_path, launch):
     for dump in folder.rglob("*.sql"):
         with closing(sqlite3.connect(dump.with_suffix(".sqlite"))) as database:
             database.executescript(dump.read_text())
+    # The hub thins its records by their age, and these must not age with the calendar.
+    with closing(sqlite3.connect(folder / "hub" / "hub.sqlite")) as database, database:
+        database.execute("UPDATE quality SET received_ns = ?", (time.time_ns(),))
     run("export", folder, "--out", tmp_path / "a.mseed")
     counts = [count for trace in obspy.read(str(tmp_path / "a.mseed")).sort() for count in trace]
     assert counts == list(range(180))
