@@ -7,6 +7,7 @@ wavenumber is the sum of the two squared gradients, less what noise adds to each
 
 import math
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Literal
 
 import numpy as np
@@ -22,6 +23,8 @@ _FEWEST_ARRIVALS, _FEWEST_CROSSING = 4, 80
 _ALIASING_PHASE = 2.6  # radians between neighbours
 _SHORTEST_PHASE = 0.04
 _STEEPEST_FALL = 4.0  # as a power of the frequency
+_FALL_WORTH_A_POINT, _RISE_WORTH_A_POINT = 0.3, 0.15  # in the logarithm of the velocity
+_FEWEST_POINTS = 3
 _FASTEST_M_PER_S = 3000.0  # steep P and S together can turn like a surface wave
 _MODEL_ERROR = 0.02
 
@@ -93,14 +96,38 @@ class Dispersion:
             point = _from_arrivals(np.concatenate([strong, fair])) or _from_crossing_waves(fair)
             if point is None or point.value > _FASTEST_M_PER_S:
                 continue
-            if points and _is_stray(point, points[-1]):
+            if points and all(_is_stray(point, before) for before in points[-2:]):
                 continue
             slowest = min(one.value for one in [point, *points[-2:]])
             if 2 * math.pi * point.frequency_hz / slowest * aperture.spacing_m > _ALIASING_PHASE:
                 break
             if 2 * math.pi * point.frequency_hz / point.value * aperture.radius_m > _SHORTEST_PHASE:
                 points.append(point)
-        return points
+        return _one_branch(points)
+
+
+def _one_branch(points: list[PhaseVelocity]) -> list[PhaseVelocity]:
+    """The points that hang together best. Body waves and chance give others, far off the curve.
+
+    Each point counts for one, each octave against, and so each jump: a rise more, as it is rare.
+    """
+    branches: list[tuple[float, list[PhaseVelocity]]] = [(0.0, [])]
+    for point in points:
+        score, branch = max(
+            ((score - _jump_cost(branch, point), branch) for score, branch in branches),
+            key=itemgetter(0),
+        )
+        branches.append((score + 1, [*branch, point]))
+    _, best = max(branches, key=itemgetter(0))
+    return best if len(best) >= _FEWEST_POINTS else []
+
+
+def _jump_cost(branch: list[PhaseVelocity], point: PhaseVelocity) -> float:
+    if not branch:
+        return 0.0
+    rise = math.log(point.value / branch[-1].value)
+    octaves = math.log2(point.frequency_hz / branch[-1].frequency_hz)
+    return octaves + max(rise / _RISE_WORTH_A_POINT, -rise / _FALL_WORTH_A_POINT)
 
 
 def _is_stray(point: PhaseVelocity, before: PhaseVelocity) -> bool:

@@ -4,7 +4,12 @@ import numpy as np
 import pytest
 
 from benchmarks import fields, velocities
+from benchmarks.reference import reference_site
 from benchmarks.runs import GRID, REFERENCE_GROUP, run_motion, site_of
+from gradnode.drivers.simulation.shots import simulate_shot
+from gradnode.node.pipeline import GroupPipeline, Options
+from gradnode.protocol.findings import Findings
+from gradnode.protocol.site import SimulatorSource
 from gradnode.wavefield import Ground, PlaneWave, ricker
 
 RATE_HZ = 500.0
@@ -111,6 +116,18 @@ def test_without_a_buried_sensor_vs_is_inferred_from_ground_roll():
     vs = outputs.standing.vs
     assert (vs.status, outputs.standing.vp.status) == ("inferred", "unresolved")
     assert abs(vs.value - GROUND.vs) < 2 * vs.sigma < 40
+
+
+def test_reflections_above_the_ground_roll_do_not_join_its_curve():
+    site, source = reference_site(), SimulatorSource(id="a", kind="simulator")
+    pipeline = GroupPipeline(site, site.group[0], Options())
+    pipeline.makes_products = False
+    shots = (simulate_shot(site, source, site.group[0], number) for number in range(120))
+    found = [one for one in pipeline.run_through(shots) if isinstance(one, Findings)]
+    velocities_m_per_s = [point[1] for one in found for point in one.rayleigh_curve]
+    np.testing.assert_allclose(velocities_m_per_s, GROUND.rayleigh_velocity, rtol=0.07)
+    assert len(found[-1].rayleigh_curve) > 8
+    assert not any(one.love_curve for one in found)  # a half-space has no Love waves
 
 
 def test_dispersive_love_waves_and_their_direction():
