@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..wavefield.arrays import Complex, Real, phasors
+from ..wavefield.arrays import Array, Complex, Real, phasors
 from ..wavefield.bandpass import Bandpass
 from ..wavefield.fourier import fast_length, to_samples, to_spectra
 from ..wavefield.sensors import Responses
@@ -20,8 +20,10 @@ _FFT_LANES = 4  # rows that the FFT takes at once; a row left over costs as much
 class _Operator:
     """Most products are sums of a few signals, and only those are transformed back."""
 
-    factors: Complex
-    """For each channel and frequency."""
+    mixes: Real | None
+    """Where the channels respond alike, they are summed first, which leaves fewer to transform."""
+    factors: Complex | None
+    """Otherwise, for each channel and frequency."""
     to_signals: Real
     responses: Complex
     """For each signal and frequency: the band, and its integrals over time."""
@@ -41,42 +43,50 @@ class Convolver:
         self._count = 3 * (self._used.stop - self._used.start)
         self._operator_of = lru_cache(maxsize=2)(self._operator)
 
-    def spectra(self, frame: Real, means: Real, lateness_s: Real) -> Complex:
-        """Of (sensors, 3, time), on the grid's own times."""
+    def swings(self, frame: Real, means: Real) -> Real:
+        """From (sensors, 3, time). Single precision is enough once the offset is gone."""
         frame, means = frame[self._used].reshape(self._count, -1), means[self._used].reshape(-1, 1)
-        # Single precision is enough once the offset is gone.
-        padded = np.zeros((_in_lanes(self._count), self._length), dtype=np.float32)
+        padded = np.empty((_in_lanes(self._count), self._length), dtype=np.float32)
+        padded[self._count :] = padded[:, frame.shape[-1] :] = 0
         np.subtract(frame, means, padded[: self._count, : frame.shape[-1]])
-        spectra: Complex = to_spectra(padded)[: self._count, : len(self._omega)]
-        if np.count_nonzero(lateness_s):
-            spectra *= phasors(-lateness_s.reshape(-1, 3)[self._used].reshape(-1, 1) * self._omega)
-        return spectra
+        return padded
 
-    def traces(self, spectra: Complex, recipe: Recipe, responses: Responses, kept: slice) -> Real:
-        """The recipe's components, stacked."""
-        operator = self._operator_of(recipe, responses)
-        channels = (spectra * operator.factors).view(np.float32)
-        signals = (operator.to_signals @ channels).view(np.complex64)
+    def traces(
+        self, swings: Real, lateness_s: Real, recipe: Recipe, responses: Responses, kept: slice
+    ) -> Real:
+        """The recipe's components, stacked, on the grid's own times."""
+        lateness_s = lateness_s[3 * self._used.start : 3 * self._used.stop, None]
+        is_in_step = not np.count_nonzero(lateness_s != lateness_s[0])
+        operator = self._operator_of(recipe, responses, is_in_step)
+        rows = swings if operator.mixes is None else operator.mixes @ swings[: self._count]
+        spectra = to_spectra(rows)[: operator.to_signals.shape[1], : len(self._omega)]
+        if operator.factors is not None:
+            spectra = spectra * operator.factors
+        if np.count_nonzero(lateness_s):
+            spectra *= phasors(-(lateness_s[:1] if is_in_step else lateness_s) * self._omega)
+        signals = (operator.to_signals @ spectra.view(np.float32)).view(np.complex64)
         signals *= operator.responses
         traces: Real = operator.to_products @ to_samples(signals, self._length)[:, kept]
         return traces
 
-    def _operator(self, recipe: Recipe, responses: Responses) -> _Operator:
-        factors = responses.factors(self._omega[1:]) / self._layout.signed_gains[..., None]
-        factors = np.pad(factors[self._used].reshape(self._count, -1), [(0, 0), (1, 0)])
+    def _operator(self, recipe: Recipe, responses: Responses, is_in_step: bool) -> _Operator:
         weights, sensors = recipe.matrix(), list(recipe.sensors)
         matrix = np.zeros((*weights.shape[:2], len(responses.matrix), 3))
         matrix[:, :, sensors] = np.einsum("trsi,sij->trsj", weights, responses.undoing[sensors])
         terms = matrix[:, :, self._used].reshape(*weights.shape[:2], -1)
         shares, signals = zip(*map(_factored, terms), strict=True)
-        bands = [self._band[integrals] for integrals, own in enumerate(signals) for _ in own]
-        spare = (0, _in_lanes(len(bands)) - len(bands))
-        return _Operator(
-            factors.astype(np.complex64),
-            np.pad(np.vstack(signals), [spare, (0, 0)]).astype(np.float32),
-            np.pad(np.array(bands), [spare, (0, 0)]).astype(np.complex64),
-            np.pad(np.hstack(shares), [(0, 0), spare]).astype(np.float32),
-        )
+        bands = np.array([self._band[order] for order, own in enumerate(signals) for _ in own])
+        factors = np.pad(responses.factors(self._omega[1:]), [(0, 0), (0, 0), (1, 0)])
+        gains = self._layout.signed_gains[self._used].ravel()
+        to_signals, mixes, own_factors = np.vstack(signals), None, None
+        if is_in_step and np.all(factors[sensors] == factors[sensors[0], 0]):
+            to_signals, rows = _factored(to_signals)
+            mixes, bands = _filled(rows / gains), bands * factors[sensors[0], 0]
+        else:
+            own_factors = factors[self._used].reshape(self._count, -1) / gains[:, None]
+            own_factors = own_factors.astype(np.complex64)
+        to_products = _filled(np.hstack(shares).T).T.copy()
+        return _Operator(mixes, own_factors, _filled(to_signals), _filled(bands), to_products)
 
 
 def _factored(matrix: Real) -> tuple[Real, Real]:
@@ -91,6 +101,12 @@ def _factored(matrix: Real) -> tuple[Real, Real]:
         rest = rest - np.outer(rest @ direction, direction)
     shares = matrix @ np.linalg.pinv(units[chosen])
     return np.where(np.abs(shares) > 1e-10 * sizes, shares, 0), units[chosen]
+
+
+def _filled(rows: Array) -> Array:
+    """In single precision, and with rows of zeros up to whole lanes."""
+    padded = np.pad(rows, [(0, _in_lanes(len(rows)) - len(rows)), (0, 0)])
+    return np.asarray(padded, np.complex64 if np.iscomplexobj(rows) else np.float32)
 
 
 def _in_lanes(count: int) -> int:

@@ -140,12 +140,14 @@ class ProductFilter:
             nothing = Products(np.zeros((0, raw.count), np.float32), {}, raw, provenance, {})
             return Stretch(nothing, first, stop, None, None)
         holes = frame.holes(sensors)
-        spectra = self._convolver.spectra(*frame.filled(), lateness_s)
-        traces = self._convolver.traces(spectra, recipe, conditions.responses, frame.kept)
+        swings = self._convolver.swings(*frame.filled())
+        traces = self._convolver.traces(
+            swings, lateness_s, recipe, conditions.responses, frame.kept
+        )
         old_recipe, old_responses = previous
         is_changed = old_recipe is not recipe or old_responses is not conditions.responses
         if old_recipe and is_changed and np.isin(frame.holes(old_recipe.sensors), holes).all():
-            old = self._convolver.traces(spectra, old_recipe, old_responses, frame.kept)
+            old = self._convolver.traces(swings, lateness_s, old_recipe, old_responses, frame.kept)
             _fade(old_recipe.split(old), recipe.split(traces))
         samples, signals = traces[: recipe.product_count], traces[recipe.product_count :]
         if len(holes):

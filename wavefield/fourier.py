@@ -16,8 +16,8 @@ def to_spectra(samples: Real) -> Complex:
 
 def to_samples(spectra: Complex, length: int) -> Real:
     """The inverse. Bins that are left off the end count as zero."""
-    whole = np.zeros((*spectra.shape[:-1], length // 2 + 1), dtype=spectra.dtype)
-    whole[..., : spectra.shape[-1]] = spectra
+    whole = np.empty((*spectra.shape[:-1], length // 2 + 1), dtype=spectra.dtype)
+    whole[..., : spectra.shape[-1]], whole[..., spectra.shape[-1] :] = spectra, 0
     return np.fft.irfft(whole, length, norm="ortho")
 
 
