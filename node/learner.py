@@ -29,9 +29,8 @@ from .response_flags import response_flags
 from .sensor_watch import SensorWatch
 from .wave_watch import WaveWatch, dominant_arrival
 
-_FIT_EPOCHS = (1, 2, 3, 4, 6, 8, 12)
 _SETTLED_EPOCHS, _STEADY_EPOCHS = 49, 150
-_FIT_INTERVALS = {0: 8, _SETTLED_EPOCHS: 30, _STEADY_EPOCHS: 75}
+_FIT_INTERVALS = {0: 1, 5: 2, 9: 4, 17: 8, _SETTLED_EPOCHS: 30, _STEADY_EPOCHS: 75}
 """From so many epochs after a change, a fit is made every so many."""
 _STEADY_CURVE_INTERVAL = 4  # by then the dispersion curves have a full stock of cells
 _MOST_PENDING_EPOCHS = 4
@@ -52,7 +51,7 @@ class Learner:
     def __init__(
         self, layout: Layout, band_hz: tuple[float, float], as_recorded: bool, stagger: int
     ) -> None:
-        """`stagger` shifts the later fits by so many epochs, to spread a node's load."""
+        """`stagger` shifts the fits by so many epochs, to spread a node's load."""
         self._stagger = stagger
         self._layout, self._band_hz, self._as_recorded = layout, band_hz, as_recorded
         self._sensors, self._calibrator = SensorWatch(layout, band_hz), Calibrator(layout)
@@ -89,11 +88,7 @@ class Learner:
             self._sensors.board.conclude(self._sensors.epochs)
         count = self._epochs_since_change
         interval = max(every for since, every in _FIT_INTERVALS.items() if count >= since)
-        is_due = (
-            count in _FIT_EPOCHS
-            or (count + self._stagger * (count > _FIT_EPOCHS[-1])) % interval == 0
-            or is_last
-        )
+        is_due = (count + self._stagger) % interval == 0 or is_last
         if is_due and self._has_new_cells:
             self._fit()
         elif not is_changed:
