@@ -3,8 +3,10 @@
 import logging
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import Protocol
 
 from msgspec.structs import replace
 
@@ -12,7 +14,7 @@ from ..protocol.blocks import Block
 from ..protocol.errors import MessageError
 from ..protocol.keys import Keys
 from ..protocol.link import Delivery, Receiver
-from ..protocol.messages import DRIVER_ASIDES, decode_recorded
+from ..protocol.messages import DRIVER_ASIDES, DRIVER_ENTRIES, Recorded
 from ..protocol.rejections import total_rejected
 from ..protocol.status import Alarm, SourceStatus
 from ..protocol.times import format_duration
@@ -25,23 +27,32 @@ _logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Entry:
-    """A block of a driver's log, or the log's end."""
+    """An entry of a driver's log."""
 
     source_id: str
     log_id: str
     sequence: int
+    start_ns: int | None
+    """None at the log's end."""
     block: Block | None
+    """None also where it holds nothing for this node."""
+
+
+class Takers(Protocol):
+    def wants(self, channels: Iterable[str]) -> bool: ...
+
+    def safe_cursor(self, source_id: str, log_id: str) -> int:
+        """The last entry of a log that no restart will need."""
 
 
 class Feed:
-    """One driver. `safe_cursor` gives the last entry of a log that no restart will need."""
+    """One driver."""
 
-    def __init__(
-        self, source_id: str, address: str, keys: Keys | None, safe_cursor: Callable[[str], int]
-    ) -> None:
+    def __init__(self, source_id: str, address: str, keys: Keys | None, takers: Takers) -> None:
         self.wire = Wire.dial(address, keys)
         self.entries: deque[Entry] = deque()
-        self._source_id, self._address, self._safe_cursor = source_id, address, safe_cursor
+        self._source_id, self._address, self._wants = source_id, address, takers.wants
+        self._safe_cursor = partial(takers.safe_cursor, source_id)
         self._cursors: dict[str, int] = {}
         self._receiver = Receiver(self.wire, self._cursor)
         self._unanswered: Delivery | None = None
@@ -96,14 +107,19 @@ class Feed:
     def _take(self, delivery: Delivery) -> None:
         for sequence, raw in enumerate(delivery.entries, start=delivery.first):
             try:
-                block = decode_recorded(raw)
+                self.entries.append(self._decode(delivery.log_id, sequence, raw))
             except MessageError as error:
                 self.wire.rejections.note(error)
-            else:
-                self.entries.append(Entry(self._source_id, delivery.log_id, sequence, block))
         self._cursors[delivery.log_id] = delivery.last
         self._has_backlog = delivery.last < delivery.newest
         self._unanswered, self._is_silent = delivery, False
+
+    def _decode(self, log_id: str, sequence: int, raw: bytes) -> Entry:
+        logged = DRIVER_ENTRIES.decode(raw)
+        if not isinstance(logged, Recorded):
+            return Entry(self._source_id, log_id, sequence, None, None)
+        block = logged.unpack() if self._wants(logged.channels) else None
+        return Entry(self._source_id, log_id, sequence, logged.start_ns, block)
 
 
 def merged(feeds: Sequence[Feed]) -> Iterator[Entry]:
@@ -112,4 +128,6 @@ def merged(feeds: Sequence[Feed]) -> Iterator[Entry]:
         ready = [feed.entries for feed in feeds if feed.entries]
         if not ready:
             return
-        yield min(ready, key=lambda q: q[0].block.start_ns if q[0].block else -(2**63)).popleft()
+        yield min(
+            ready, key=lambda q: -(2**63) if q[0].start_ns is None else q[0].start_ns
+        ).popleft()

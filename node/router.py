@@ -1,6 +1,7 @@
 """Giving each entry of a driver's log to the groups that it concerns."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 
 from .feeds import Entry
 from .live_group import LiveGroup, Published
@@ -18,14 +19,19 @@ class Router:
             for channel in live.group.channels:
                 self._owners[channel].append(live)
 
+    def wants(self, channels: Iterable[str]) -> bool:
+        return not self._owners.keys().isdisjoint(channels)
+
     def safe_cursor(self, source_id: str, log_id: str) -> int:
         return min(live.safe_cursors.get(log_id, 0) for live in self.listeners[source_id])
 
     def route(self, entry: Entry) -> list[Published]:
         self._reached[entry.source_id, entry.log_id] = entry.sequence
-        if entry.block is None:
+        if entry.start_ns is None:
             listeners = self.listeners[entry.source_id]
             return [report for live in listeners for report in live.end_source(entry.source_id)]
+        if entry.block is None:
+            return []
         owners = (live for name in entry.block.channels for live in self._owners.get(name, ()))
         return [
             report

@@ -3,7 +3,6 @@
 import logging
 import time
 from contextlib import ExitStack, closing
-from functools import partial
 from itertools import cycle
 from pathlib import Path
 from threading import Event
@@ -56,7 +55,7 @@ def run_node(
             groups.append(LiveGroup(site, group, options, folder))
         router = Router(groups)
         feeds = [
-            Feed(one.id, site.serve_address(one), keys, partial(router.safe_cursor, one.id))
+            Feed(one.id, site.serve_address(one), keys, router)
             for one in site.source
             if one.id in router.listeners
         ]

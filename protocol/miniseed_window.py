@@ -3,6 +3,7 @@
 import os
 from bisect import bisect_left
 from collections.abc import Iterator
+from functools import cache, partial
 from pathlib import Path
 from typing import BinaryIO
 
@@ -26,15 +27,16 @@ def read_window(path: Path, from_ns: int, until_ns: int) -> Iterator[Block]:
         return
     with path.open("rb", buffering=0) as file:
         count, back = file.seek(0, os.SEEK_END) // RECORD_BYTES, _DISORDER_RECORDS
-        while back < count and _span_ns(file, count - back)[0] >= from_ns:
+        span_ns = cache(partial(_span_ns, file, MS3Record()))
+        while back < count and span_ns(count - back)[0] >= from_ns:
             back *= 2
         middle = bisect_left(
-            range(count), from_ns, max(0, count - back), key=lambda n: _span_ns(file, n)[0]
+            range(count), from_ns, max(0, count - back), key=lambda n: span_ns(n)[0]
         )
         for numbers in (range(middle - 1, -1, -1), range(middle, count)):
             misses = 0
             for number in numbers:
-                start_ns, last_ns = _span_ns(file, number)
+                start_ns, last_ns = span_ns(number)
                 misses = 0 if start_ns < until_ns and last_ns >= from_ns else misses + 1
                 if misses > _DISORDER_RECORDS:
                     break
@@ -51,9 +53,9 @@ def _raw(file: BinaryIO, number: int) -> bytes:
     return os.pread(file.fileno(), RECORD_BYTES, number * RECORD_BYTES)
 
 
-def _span_ns(file: BinaryIO, number: int) -> tuple[int, int]:
+def _span_ns(file: BinaryIO, record: MS3Record, number: int) -> tuple[int, int]:
     try:
-        record = MS3Record.parse(_raw(file, number))
+        record.parse_into(_raw(file, number))
     except MiniSEEDError:
         return MAX_TIME_NS, MAX_TIME_NS
     return record.starttime, record.endtime
