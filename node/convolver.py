@@ -86,7 +86,8 @@ class Convolver:
             own_factors = factors[self._used].reshape(self._count, -1) / gains[:, None]
             own_factors = own_factors.astype(np.complex64)
         to_products = _filled(np.hstack(shares).T).T.copy()
-        return _Operator(mixes, own_factors, _filled(to_signals), _filled(bands), to_products)
+        by_signal = _filled(bands.astype(np.complex128))
+        return _Operator(mixes, own_factors, _filled(to_signals), by_signal, to_products)
 
 
 def _factored(matrix: Real) -> tuple[Real, Real]:

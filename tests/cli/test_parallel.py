@@ -70,11 +70,22 @@ def test_a_scheduler_that_is_not_there_is_named(job, tmp_path):
     assert address in run(*job[0], tmp_path, "--scheduler", address, status=2).stderr
 
 
+def _imports(*arguments, cwd):
+    command = [sys.executable, "-X", "importtime", "-m", "gradnode.cli", *map(str, arguments)]
+    return subprocess.run(command, cwd=cwd, capture_output=True, text=True).stderr
+
+
 @pytest.mark.parametrize("arguments", [["--help"], ["status", "site.toml"]])
 def test_quick_commands_load_no_numerics(tmp_path, arguments):
     write_site(
         tmp_path, site_table(group_table(TRIANGLE), hub={"http": f"127.0.0.1:{free_port()}"})
     )
-    command = [sys.executable, "-X", "importtime", "-m", "gradnode.cli", *arguments]
-    loaded = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stderr
+    loaded = _imports(*arguments, cwd=tmp_path)
     assert ("typer" in loaded, "numpy" in loaded, "scipy" in loaded) == (True, False, False)
+
+
+def test_processing_spares_the_memory_that_scipys_parts_take(job, tmp_path):
+    loaded = _imports(*job[0], tmp_path, cwd=tmp_path)
+    assert (tmp_path / "summary.json").exists()
+    assert "numpy.fft" in loaded
+    assert not [part for part in ("fft", "linalg", "special") if f"scipy.{part}" in loaded]

@@ -66,19 +66,21 @@ def test_derivatives_match_the_three_dimensional_field_also_on_a_slope(dip_deg):
     assert _agree(outputs.trace("up"), np.outer(incident, pulse())) < 0.01
 
 
-def test_gain_azimuth_polarity_and_geophone_are_undone():
-    east, north, up = MOTION[13]
+@pytest.mark.parametrize("odd", [[13], list(range(25))])
+def test_gain_azimuth_polarity_and_geophone_are_undone(odd):
+    east, north, up = MOTION[odd].swapaxes(0, 1)
     # Turned to 90 degrees, its north axis points east and its east axis south.
-    counts = np.array([-north * 20, east * 30, -up * 40])
+    counts = np.stack([-north * 20, east * 30, -up * 40], axis=1)
     omega = 2 * np.pi * 10
     _, response = signal.freqs(
         [1, 0, 0], [1, 2 * 0.6 * omega, omega**2], 2 * np.pi * np.fft.rfftfreq(2000, 1 / 500)
     )
     recorded = MOTION.copy()
-    recorded[13] = np.fft.irfft(np.fft.rfft(counts) * response)
+    recorded[odd] = np.fft.irfft(np.fft.rfft(counts) * response)
     keys = {"gain": [20, 30, 40], "polarity": [1, 1, -1], "azimuth": 90}
     keys |= {"natural_frequency": 10, "damping": 0.6}
-    described = run_pipeline(make_site(POINTS, sensor_keys={14: keys}), [as_block(recorded, 500)])
+    site = make_site(POINTS, sensor_keys={n + 1: keys for n in odd})
+    described = run_pipeline(site, [as_block(recorded, 500)])
     ideal = run_pipeline(make_site(POINTS), [as_block(MOTION, 500)])
     assert misfit(described.trace("curl"), ideal.trace("curl")) < 1e-4
 

@@ -72,6 +72,18 @@ def test_a_channel_stamped_off_the_grid_is_shifted_onto_it(delay_s):
     assert misfit(curl[:, 400:2600], CLEAN.trace("curl")[:, 400:2600]) < 0.002
 
 
+@pytest.mark.parametrize("offset", [0, 2**30])  # single precision cannot hold the larger counts
+def test_counts_give_the_same_as_integers_and_as_floats(offset):
+    counts = np.round(WHOLE.samples / np.abs(WHOLE.samples).max() * 3e4)
+    plain = run_pipeline(SITE, [replace(WHOLE, samples=counts)])
+    integers, floats = (
+        run_pipeline(SITE, [replace(WHOLE, samples=(counts + offset).astype(kind))])
+        for kind in (np.int32, np.float64)
+    )
+    _assert_same(integers, floats)
+    assert misfit(integers.trace("curl")[:, 400:2600], plain.trace("curl")[:, 400:2600]) < 1e-4
+
+
 def test_a_microsecond_of_jitter_changes_nothing():
     pieces = [
         replace(piece, start_ns=piece.start_ns + (0, 1000, -1000)[n % 3])
