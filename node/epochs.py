@@ -13,7 +13,7 @@ from ..wavefield.fourier import fast_length, overlapping_frames
 from ..wavefield.sensors import Responses
 from .grid import STEPS_PER_SECOND, Grid, Step
 
-_SHORTEST_EPOCH_S = 4
+SHORTEST_EPOCH_STEPS = 4 * STEPS_PER_SECOND
 _FEWEST_FRAMES = 3
 
 
@@ -51,7 +51,7 @@ class Epochs:
         self._half = fast_length(least, primes=(2, 3, 5, 7, 11))
         frame_s = 2 * self._half / grid.rate_hz
         self._stop_bin = min(max(round(band_hz[1] * frame_s), 2 * FIRST_BIN) + 1, self._half)
-        self._steps = STEPS_PER_SECOND * max(_SHORTEST_EPOCH_S, math.ceil(2 * frame_s - 0.1))
+        self._steps = max(SHORTEST_EPOCH_STEPS, STEPS_PER_SECOND * math.ceil(2 * frame_s - 0.1))
         self._bands = Bands(np.arange(FIRST_BIN, self._stop_bin))
         self._parts: list[Real] = []
 

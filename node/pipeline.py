@@ -21,7 +21,7 @@ from ..wavefield.arrays import Mask, Real
 from ..wavefield.bandpass import Bandpass, design_bandpass
 from .align import Aligner
 from .calibration_file import read_calibration
-from .epochs import Epoch, Epochs
+from .epochs import SHORTEST_EPOCH_STEPS, Epoch, Epochs
 from .filtering import Conditions, ProductFilter
 from .flags import SavedFlags
 from .grid import STEPS_PER_SECOND, Grid, Step
@@ -91,7 +91,9 @@ class GroupPipeline:
         if options.calibration:
             self._fixed_responses = read_calibration(options.calibration, self.layout)
         self._stagger = site.group_number(group.id)
-        self.learner = Learner(self.layout, site.band_of(group), options.as_recorded, self._stagger)
+        # Groups whose epochs end in the same step must not also fit in the same epoch.
+        fit_stagger = self._stagger + self._stagger // SHORTEST_EPOCH_STEPS
+        self.learner = Learner(self.layout, site.band_of(group), options.as_recorded, fit_stagger)
         if options.calibration and self._fixed_responses:
             self.learner.start_from(self._fixed_responses)
         self._epochs: Epochs | None = None
