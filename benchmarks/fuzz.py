@@ -18,7 +18,7 @@ import numpy as np
 from cobs import cobs
 
 with atheris.instrument_imports(include=["gradnode"], enable_loader_override=False):
-    from gradnode.cli.demo_site import demo_site
+    from gradnode.cli.demo import demo_site
     from gradnode.drivers import gcf_format, seedlink, serial_format, shake
     from gradnode.drivers.simulation.faults import parse_faults
     from gradnode.protocol import messages

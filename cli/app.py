@@ -43,7 +43,7 @@ def demo(
     duration: Annotated[float, Option(min=0, help="Seconds to run.")] = 1800,
 ) -> None:
     """Run a simulated site through real drivers, a node and the hub."""
-    from .live import run_demo
+    from .demo import run_demo
 
     run_demo(port, browser, duration)
 
@@ -131,7 +131,7 @@ def replay(
 ) -> None:
     """Play files or a recording through the live system. The hub stays up at the end."""
     from ..node.pipeline import Options
-    from .live import run_replay
+    from .replay import run_replay
 
     run_replay(site, files, data_dir, speed, Options(filter_name, as_recorded, calibration))
 
@@ -147,9 +147,9 @@ def up(
 ) -> None:
     """Run all drivers, a node and the hub on this machine, supervised."""
     from ..node.pipeline import Options
-    from .live import run_up
+    from .up import supervise
 
-    run_up(site, data_dir, Options(filter_name, as_recorded, calibration), nodes)
+    supervise(site, data_dir, Options(filter_name, as_recorded, calibration), nodes=nodes)
 
 
 @app.command()

@@ -3,17 +3,15 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-import msgspec
 import numpy as np
 
 from ..protocol.errors import InputError
 from ..protocol.gather_files import GatherFile
-from ..protocol.reports import Estimate
+from ..protocol.summary_file import read_summary
 from ..wavefield.arrays import Real
 from ..wavefield.ground import Ground
 
 SAME_PLACE_M = 0.05
-_MAX_SUMMARY_BYTES = 2**28
 
 
 @dataclass(frozen=True)
@@ -33,25 +31,12 @@ class Known:
             raise InputError("--force and --tractions need --density")
 
 
-class _Velocities(msgspec.Struct):
-    vp: Estimate
-    vs: Estimate
-
-
-class _Group(_Velocities):
-    measured: _Velocities | None = None
-
-
-class _Summary(msgspec.Struct):
-    groups: dict[str, _Group]
-
-
 def choose_ground(vp: float | None, vs: float | None, summary_path: Path | None) -> Ground:
     """--vp and --vs come first."""
-    groups = list(_read_summary(summary_path).groups.values()) if summary_path else []
+    groups = list(read_summary(summary_path).groups.values()) if summary_path else []
     chosen = []
-    for name, given in (("vp", vp), ("vs", vs)):
-        values = (getattr(g.measured or g, name).value or getattr(g, name).value for g in groups)
+    for number, (name, given) in enumerate((("vp", vp), ("vs", vs))):
+        values = (group.best_velocities[number].value for group in groups)
         known = [given] if given else [value for value in values if value]
         if not known:
             remedy = f"{summary_path} resolves none" if summary_path else "or --velocities"
@@ -60,14 +45,6 @@ def choose_ground(vp: float | None, vs: float | None, summary_path: Path | None)
     if not 0 < chosen[1] < chosen[0]:
         raise InputError(f"vs = {chosen[1]:g} must be below vp = {chosen[0]:g}: correct one")
     return Ground(*chosen)
-
-
-def _read_summary(path: Path) -> _Summary:
-    try:
-        with path.open("rb") as file:
-            return msgspec.json.decode(file.read(_MAX_SUMMARY_BYTES), type=_Summary)
-    except (OSError, msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is no summary.json of `process`: {error}") from error
 
 
 def require_match(one: GatherFile, other: GatherFile, *, is_one_trace: bool = False) -> None:

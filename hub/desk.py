@@ -22,6 +22,7 @@ from .board import Board, GroupNow
 from .database import open_hub_database, write_fact
 from .history import History
 from .links import describe_node
+from .places import Places
 from .problems import Alert, Problem, State, Survey, flag_problems, severity, state_of, survey
 from .shot_book import ShotBook
 from .views import Json
@@ -39,7 +40,7 @@ class Desk:
     def __init__(self, site: Site, board: Board, path: Path) -> None:
         self.site, self.board, self.path = site, board, path
         self.groups = {group.id: group for group in site.group}
-        self.places = views.Places(site)
+        self.places = Places(site)
         self._database = open_hub_database(path)
         self.alerts, self.shots = AlertBook(self._database), ShotBook(site, self._database)
         self.history = History(self._database)

@@ -5,9 +5,9 @@ import time
 from collections.abc import Iterator
 from typing import Any, TypeVar
 
-from ..protocol.findings import Findings
+from ..protocol.findings import Findings, best_velocities
 from ..protocol.messages import NODE_ENTRIES
-from ..protocol.reports import Estimate, Quality, Standing
+from ..protocol.reports import Quality
 from ..protocol.site import HistoryRules
 from ..protocol.units import DAY_NS, MAX_TIME_NS, SECOND_NS
 from .database import EVERY_MINUTE, EVERY_SECOND, read_fact, unpack, write_fact
@@ -92,16 +92,6 @@ class History:
                         query = f"DELETE FROM {table} WHERE id > ? AND id <= ? AND tier = ?"
                         self._database.execute(query, (first, stop, tier))
                         write_fact(self._database, fact, stop)
-
-
-def best_velocities(standing: Standing, findings: Findings | None) -> tuple[Estimate, Estimate]:
-    """What was measured, even where the site file gives the filters other values."""
-    if findings is None:
-        return standing.vp, standing.vs
-    return (
-        findings.measured_vp if findings.measured_vp.value else standing.vp,
-        findings.measured_vs if findings.measured_vs.value else standing.vs,
-    )
 
 
 def _decode(kind: type[Record], record: bytes) -> Record:

@@ -10,9 +10,10 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from ..protocol.findings import best_velocities
 from .desk import Desk
-from .history import best_velocities
-from .problems import State, judge
+from .problems import State
+from .verdict import judge
 
 _Rows = dict[tuple[str, ...], float | None]
 

@@ -1,4 +1,4 @@
-"""What is wrong at this moment, how badly, and what that means for shooting."""
+"""What is wrong at this moment, and how badly."""
 
 import time
 from collections.abc import Iterator, Sequence
@@ -24,7 +24,7 @@ _WORST_FIRST = (
     *("disk_full", "node_lost", "driver_lost", "no_input", "no_data", "unknown_channels"),
     *("stale", "waiting", *_FAULT_FLAGS, "disk_low", "clipped", "gain", "noisy"),
 )
-_CUTS_OFF_DATA = ("driver_lost", "no_input", "no_data", "unknown_channels")
+CUTS_OFF_DATA = ("driver_lost", "no_input", "no_data", "unknown_channels")
 
 
 class Problem(Struct, frozen=True):
@@ -48,12 +48,6 @@ class Alert(Problem, frozen=True):
     closed_ns: int | None = None
     acknowledged_ns: int | None = None
     note: str = ""
-
-
-class Verdict(Struct, frozen=True):
-    state: Literal["ready", "care", "hold", "waiting", "finished"]
-    title: str
-    detail: str
 
 
 @dataclass
@@ -118,33 +112,6 @@ def severity(alert: Alert) -> tuple[bool, bool, int, str]:
     return alert.acknowledged_ns is not None, alert.level != "fault", rank, alert.owner
 
 
-def judge(states: Sequence[State], alerts: Sequence[Alert]) -> Verdict:
-    """An acknowledged fault is one that the observer has chosen to shoot with."""
-    silent = sum(state in ("stale", "waiting") for state in states)
-    faults = [alert for alert in alerts if alert.level == "fault"]
-    unanswered = sum(alert.acknowledged_ns is None for alert in faults)
-    counts = {
-        "fault": unanswered,
-        "acknowledged fault": len(faults) - unanswered,
-        "warning": len(alerts) - len(faults),
-        "silent group": silent,
-    }
-    detail = ", ".join(f"{n} {what}{'s' * (n != 1)}" for what, n in counts.items() if n)
-    if all(state == "finished" for state in states):
-        return Verdict("finished", "Replay finished", f"{detail or 'No faults'} at its end.")
-    if all(state == "waiting" for state in states):
-        return Verdict("waiting", "Waiting for data", "No group has reported yet.")
-    is_silence_accepted = silent < len(states) and any(
-        alert.code in ("stale", "waiting", "node_lost", *_CUTS_OFF_DATA) for alert in faults
-    )
-    if unanswered or (silent and not is_silence_accepted):
-        return Verdict("hold", "Do not shoot", f"{detail}.")
-    if alerts:
-        return Verdict("care", "Shoot, with care", f"{detail}.")
-    which = "The group is" if len(states) == 1 else f"All {len(states)} groups are"
-    return Verdict("ready", "Ready to shoot", f"{which} recording, with no faults.")
-
-
 def _survey_links(board: Board, found: Survey) -> tuple[set[str], set[str]]:
     """Returns the nodes that are lost, and the sources that give no data."""
     lost_nodes, dead_sources = set(), set()
@@ -163,7 +130,7 @@ def _survey_links(board: Board, found: Survey) -> tuple[set[str], set[str]]:
     for source in board.links.sources().values():
         found.heard.add(("source", source.id))
         found.problems += (_problem("source", source.id, alarm) for alarm in source.alarms)
-        if any(alarm.code in _CUTS_OFF_DATA for alarm in source.alarms):
+        if any(alarm.code in CUTS_OFF_DATA for alarm in source.alarms):
             dead_sources.add(source.id)
     if error := board.links.write_error:
         message = f"The hub cannot store QC ({error}): free its disk. Nodes keep it meanwhile"

@@ -7,43 +7,26 @@ from pathlib import Path
 import msgspec
 
 from ..protocol.errors import InputError
-from ..protocol.findings import Findings
-from ..protocol.reports import Estimate, Flag, Quality
+from ..protocol.findings import Findings, best_velocities
+from ..protocol.reports import Quality
 from ..protocol.spreadsheet import write_csv
 from ..protocol.storage import hub_path, make_folder, replace_file
+from ..protocol.summary_file import read_summary
 from ..protocol.times import format_time, parse_time
 from ..protocol.units import DAY_NS, MAX_TIME_NS
 from .alerts import AlertBook
 from .database import open_hub_database, read_fact
 from .digest import CHANNEL_HEADINGS, Digest, Episode
-from .history import History, best_velocities
+from .history import History
 from .report_page import Contents, report_page
 from .shot_book import shots_between
 
 _MAX_LINE_BYTES = 2**20
-_MAX_SUMMARY_BYTES = 2**28
 _MOST_ALERTS = 100_000
 _VELOCITY_HEADINGS = (
     *("group", "time", "vp_m_per_s", "vp_sigma", "vp_status"),
     *("vs_m_per_s", "vs_sigma", "vs_status"),
 )
-
-
-class _Measured(msgspec.Struct):
-    vp: Estimate
-    vs: Estimate
-
-
-class _GroupSummary(_Measured):
-    measured: _Measured
-    rayleigh: list[tuple[float, float]]
-    flags: list[Flag]
-
-
-class _Summary(msgspec.Struct):
-    site: str
-    groups: dict[str, _GroupSummary]
-    warnings: list[str]
 
 
 def write_report(folder: Path, out: Path, day: str | None) -> list[Path]:
@@ -113,12 +96,10 @@ def _from_hub(path: Path, span_ns: tuple[int, int] | None) -> Contents:
 
 
 def _from_process(folder: Path, span_ns: tuple[int, int] | None) -> Contents:
-    path = folder / "summary.json"
+    summary, path = read_summary(folder / "summary.json"), folder / "qc.jsonl"
+    digests = {name: Digest(name) for name in summary.groups}
     try:
         with path.open("rb") as file:
-            summary = msgspec.json.decode(file.read(_MAX_SUMMARY_BYTES), type=_Summary)
-        digests = {name: Digest(name) for name in summary.groups}
-        with (path := folder / "qc.jsonl").open("rb") as file:
             while line := file.readline(_MAX_LINE_BYTES):
                 quality = msgspec.json.decode(line, type=Quality)
                 if not span_ns or span_ns[0] <= quality.start_ns < span_ns[1]:
@@ -130,11 +111,8 @@ def _from_process(folder: Path, span_ns: tuple[int, int] | None) -> Contents:
     for name, group in summary.groups.items():
         digest = digests[name]
         if digest.span_ns and not span_ns:  # what the last samples taught is only in the summary
-            measured, end_ns = group.measured, digest.span_ns[1]
-            vp, vs = (
-                m if m.value else g for m, g in ((measured.vp, group.vp), (measured.vs, group.vs))
-            )
-            digest.add_velocities(end_ns, vp, vs)
+            end_ns = digest.span_ns[1]
+            digest.add_velocities(end_ns, *group.best_velocities)
             digest.rayleigh = group.rayleigh
             seen = {(one.flag.code, one.flag.sensor) for one in digest.episodes}
             digest.episodes += [

@@ -10,6 +10,7 @@ import msgspec
 from aiohttp import web
 
 from ..protocol.errors import InputError
+from ..protocol.findings import best_velocities
 from ..protocol.gathers import Gather, assemble, write_gather
 from ..protocol.shot_log import read_shot_log, shot_problem
 from ..protocol.shots import GATHER_TRACES, Shot
@@ -18,7 +19,6 @@ from ..protocol.units import MAX_TIME_NS
 from . import views
 from .database import open_hub_database
 from .desk import Desk
-from .history import best_velocities
 from .requests import answer, json_body, moment, not_found
 from .shot_book import stored_windows
 from .shot_greens import GREENS_TRACES, greens_gather

@@ -4,22 +4,22 @@ import math
 import time
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from msgspec.structs import asdict
 
-from ..protocol.coverage import some_of
+from ..protocol.findings import best_velocities
 from ..protocol.gathers import Gather
 from ..protocol.reports import Quality, Standing, preview_span_s
 from ..protocol.shots import Shot
-from ..protocol.site import COMPONENTS, Group, Sensor, Site
+from ..protocol.site import COMPONENTS, Group, Site
 from ..protocol.status import CHANNEL_MEASURES
 from ..protocol.units import SECOND_NS
 from .board import GroupNow
-from .history import best_velocities
-from .problems import Alert, State, judge
+from .places import Places
+from .problems import Alert, State
+from .verdict import judge
 
 Json = dict[str, Any]
 
@@ -67,7 +67,7 @@ def group_view(site: Site, group: Group, now: GroupNow, state: State) -> Json:
 
 
 def overview(
-    places: "Places",
+    places: Places,
     standings: Mapping[str, GroupNow],
     states: Mapping[str, State],
     alerts: Sequence[Alert],
@@ -92,23 +92,6 @@ def overview(
         "alerts": [places.alert_view(alert) for alert in alerts[:_MOST_ALERTS]],
         "groups": rows,
     }
-
-
-class Places:
-    """Where to walk for an alert, in words."""
-
-    def __init__(self, site: Site) -> None:
-        self._groups = {group.id: group for group in site.group}
-        self._of_source = lru_cache(maxsize=None)(
-            lambda name: some_of([g.id for g in site.group if name in (g.sources or [name])])
-        )
-
-    def alert_view(self, alert: Alert) -> Json:
-        where = f"feeds {self._of_source(alert.owner)}" if alert.kind == "source" else None
-        if alert.kind == "group" and (group := self._groups.get(alert.owner)):
-            sensors = (sensor for sensor in group.sensor if sensor.id == alert.sensor)
-            where = next((_directions(group, sensor) for sensor in sensors), None)
-        return asdict(alert) | {"where": where}
 
 
 def shot_view(shot_id: int, shot: Shot) -> Json:
@@ -142,14 +125,3 @@ def _noise(now: GroupNow) -> float | None:
     channels = now.standing.channels if isinstance(now.standing, Quality) else ()
     levels = sorted(channel.rms for channel in channels if channel.rms is not None)
     return levels[len(levels) // 2] if levels else None
-
-
-def _directions(group: Group, sensor: Sensor) -> str:
-    sides = (("west", "east"), ("south", "north"))
-    steps = [
-        f"{round(abs(length_m), 1):g} m {side[length_m > 0]}"
-        for length_m, side in zip(sensor.offset, sides, strict=False)
-        if abs(length_m) >= 0.05
-    ]
-    place = f"{' and '.join(steps)} of the centre" if steps else "at the centre"
-    return f"buried {place}" if group.is_buried(sensor) else place

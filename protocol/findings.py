@@ -4,7 +4,7 @@ from typing import Any
 
 from msgspec import Struct
 
-from .reports import Estimate, Text, TimeNs
+from .reports import Estimate, Standing, Text, TimeNs
 
 Triple = tuple[float, float, float]
 
@@ -55,3 +55,15 @@ class Findings(Struct, frozen=True, kw_only=True, tag="findings"):
             entry[name] = [point[:2] for point in curve]
             entry[f"{name}_sigma"] = [point[2] for point in curve]
         return entry | {"calibration": self.sensors}
+
+
+def prefer_measured(measured: Estimate, in_use: Estimate) -> Estimate:
+    """What was measured counts, even where the site file gives the filters another value."""
+    return measured if measured.value else in_use
+
+
+def best_velocities(standing: Standing, findings: Findings | None) -> tuple[Estimate, Estimate]:
+    if findings is None:
+        return standing.vp, standing.vs
+    vp = prefer_measured(findings.measured_vp, standing.vp)
+    return vp, prefer_measured(findings.measured_vs, standing.vs)
