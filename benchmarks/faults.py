@@ -2,7 +2,7 @@
 
     python -m benchmarks.faults [synthetic] [hour] [SITE FILE]
 
-Given a site file and a record, it injects the faults into that record's first group.
+Given a site file and a record, it injects the faults into four sensors of its first group.
 """
 
 import sys
@@ -132,4 +132,5 @@ if __name__ == "__main__":
     if "hour" in chosen:
         print("flags in a clean hour:", clean_hour().flags())
     if paths := [Path(word) for word in chosen if word not in ("synthetic", "hour")]:
-        study(*read_record(*paths, seconds=240), sensors=(0, 2))
+        site, motion, rate_hz = read_record(*paths, seconds=240)
+        study(site, motion, rate_hz, sensors=range(min(4, len(motion))))
