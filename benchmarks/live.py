@@ -1,6 +1,6 @@
 """Fifty reference groups live on two cores, with recording on.
 
-    python -m benchmarks.live [SECONDS]
+    python -m benchmarks.live [SECONDS] [GROUPS]
 
 The digitizer, in blocks of 0.25 s, and ten viewers run on the same two cores.
 """
@@ -24,7 +24,7 @@ from gradnode.drivers.simulation.network_players import ZmqPlayer
 from gradnode.protocol.blocks import Block
 from gradnode.protocol.site_file import site_text
 
-GROUPS, BLOCK_SAMPLES = 50, 250
+BLOCK_SAMPLES = 250
 
 
 def play(site, counts, start_s, stop):
@@ -71,13 +71,10 @@ async def watch(site, seconds):
     return np.array(health), np.array(traces), overview
 
 
-def main(seconds=600):
+def main(seconds=600, groups=50):
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
-    site, counts, stop = (
-        reference_site(GROUPS, **live_keys()),
-        reference_counts(),
-        threading.Event(),
-    )
+    site = reference_site(int(groups), **live_keys())
+    counts, stop = reference_counts(), threading.Event()
     with tempfile.TemporaryDirectory() as name:
         (path := Path(name) / "site.toml").write_text(site_text(site))
         with running("up", path, "--data-dir", name, "--nodes", 2, serves=site.hub.http) as up:
@@ -100,7 +97,7 @@ def main(seconds=600):
             for part in ("recordings", "products", "hub")
         }
     done_s = min(group["processed_s"] for group in overview["groups"].values())
-    print(f"{GROUPS} groups live for {seconds} s: the last has {done_s:g} s; {overview['states']}")
+    print(f"{groups} groups live for {seconds} s: the last has {done_s:g} s; {overview['states']}")
     for what, lags in (("health after its window", health), ("traces beyond the latency", traces)):
         parts = {"all": 0, "after the first minute": 60, "the last minute": float(seconds) - 60}
         figures = (
@@ -113,7 +110,7 @@ def main(seconds=600):
     for role, cpu_s, memory in roles:
         print(f"  {role}: {cpu_s / float(seconds):.2f} cores, {memory / 1e6:.0f} MB")
     for part, size in sizes.items():
-        print(f"  {part}: {size / GROUPS / done_s / 1e3:.1f} kB/s for a group")
+        print(f"  {part}: {size / len(site.group) / done_s / 1e3:.1f} kB/s for a group")
 
 
 if __name__ == "__main__":
