@@ -7,7 +7,7 @@ import numpy as np
 
 from ..protocol.errors import InputError
 from ..protocol.gather_files import GatherFile
-from ..protocol.summary_file import read_summary
+from ..protocol.summary_file import SummaryVelocities, read_summary
 from ..wavefield.arrays import Real
 from ..wavefield.ground import Ground
 
@@ -33,10 +33,10 @@ class Known:
 
 def choose_ground(vp: float | None, vs: float | None, summary_path: Path | None) -> Ground:
     """--vp and --vs come first."""
-    groups = list(read_summary(summary_path).groups.values()) if summary_path else []
+    groups = read_summary(summary_path, SummaryVelocities).groups if summary_path else {}
     chosen = []
     for number, (name, given) in enumerate((("vp", vp), ("vs", vs))):
-        values = (group.best_velocities[number].value for group in groups)
+        values = (group.best_velocities[number].value for group in groups.values())
         known = [given] if given else [value for value in values if value]
         if not known:
             remedy = f"{summary_path} resolves none" if summary_path else "or --velocities"

@@ -11,7 +11,7 @@ from ..protocol.findings import Findings, best_velocities
 from ..protocol.reports import Quality
 from ..protocol.spreadsheet import write_csv
 from ..protocol.storage import hub_path, make_folder, replace_file
-from ..protocol.summary_file import read_summary
+from ..protocol.summary_file import WholeSummary, read_summary
 from ..protocol.times import format_time, parse_time
 from ..protocol.units import DAY_NS, MAX_TIME_NS
 from .alerts import AlertBook
@@ -96,7 +96,7 @@ def _from_hub(path: Path, span_ns: tuple[int, int] | None) -> Contents:
 
 
 def _from_process(folder: Path, span_ns: tuple[int, int] | None) -> Contents:
-    summary, path = read_summary(folder / "summary.json"), folder / "qc.jsonl"
+    summary, path = read_summary(folder / "summary.json", WholeSummary), folder / "qc.jsonl"
     digests = {name: Digest(name) for name in summary.groups}
     try:
         with path.open("rb") as file:
