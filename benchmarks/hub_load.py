@@ -17,7 +17,8 @@ import aiohttp
 import numpy as np
 from msgspec.structs import replace
 
-from benchmarks.processes import free_addresses, running
+from benchmarks.processes import running
+from gradnode.cli.up import free_addresses
 from gradnode.drivers.simulation.shots import simulate_shot
 from gradnode.node.channel_watch import ChannelWatch
 from gradnode.node.pipeline import GroupPipeline, Options

@@ -3,19 +3,14 @@
 import socket
 import sys
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 
 import psutil
 
+from gradnode.cli.up import free_addresses
 from gradnode.protocol.addresses import split_address
 
 COMMAND = [sys.executable, "-P", "-m", "gradnode.cli"]
-
-
-def free_addresses(count):
-    with ExitStack() as stack:
-        held = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
-        return [f"tcp://127.0.0.1:{one.getsockname()[1]}" for one in held]
 
 
 def live_keys():
