@@ -14,7 +14,7 @@ from benchmarks.reference import looped, reference_counts, reference_site
 from gradnode.cli.hub_client import ask_overview
 from gradnode.drivers.simulation.faults import Faults
 from gradnode.drivers.simulation.network_players import ZmqPlayer
-from gradnode.protocol.site_file import site_text
+from gradnode.protocol.site.site_file import site_text
 
 _AHEAD_S = 300
 

@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from gradnode.protocol.blocks import Block
-from gradnode.protocol.data_files import DataFiles
-from gradnode.protocol.site_file import read_site
+from gradnode.protocol.base.blocks import Block
+from gradnode.protocol.formats.data_files import DataFiles
+from gradnode.protocol.site.site_file import read_site
 from gradnode.wavefield import Ground
 
 from . import fields

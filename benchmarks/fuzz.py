@@ -21,15 +21,15 @@ with atheris.instrument_imports(include=["gradnode"], enable_loader_override=Fal
     from gradnode.cli.demo import demo_site
     from gradnode.drivers import gcf_format, seedlink, serial_format, shake
     from gradnode.drivers.simulation.faults import parse_faults
-    from gradnode.protocol import messages
-    from gradnode.protocol.blocks import Block
-    from gradnode.protocol.data_files import DataFiles
-    from gradnode.protocol.errors import InputError, MessageError
-    from gradnode.protocol.miniseed_writer import make_records
-    from gradnode.protocol.shot_log import read_shot_log
-    from gradnode.protocol.site_file import read_site, site_text
-    from gradnode.protocol.site_plans import surveyed_groups
-    from gradnode.protocol.times import parse_time
+    from gradnode.protocol.base.blocks import Block
+    from gradnode.protocol.base.errors import InputError, MessageError
+    from gradnode.protocol.base.times import parse_time
+    from gradnode.protocol.formats.data_files import DataFiles
+    from gradnode.protocol.formats.miniseed_writer import make_records
+    from gradnode.protocol.formats.shot_log import read_shot_log
+    from gradnode.protocol.messages import codec as messages
+    from gradnode.protocol.site.plans import surveyed_groups
+    from gradnode.protocol.site.site_file import read_site, site_text
 
 COUNTS = np.array([[1, -5, 300, 70_000, 3, 2, 1, 0]], dtype=np.int32)
 BLOCK = Block(("G001Z0",), 1_780_315_200 * 10**9, 100.0, COUNTS)

@@ -22,15 +22,15 @@ from gradnode.cli.up import free_addresses
 from gradnode.drivers.simulation.shots import simulate_shot
 from gradnode.node.channel_watch import ChannelWatch
 from gradnode.node.pipeline import GroupPipeline, Options
-from gradnode.protocol.link import Sender
-from gradnode.protocol.log import Log
-from gradnode.protocol.messages import NODE_ASIDES, NODE_ENTRIES
-from gradnode.protocol.reports import Estimate, Flag, Quality
-from gradnode.protocol.site import SimulatorSource, Site
-from gradnode.protocol.site_file import site_text
-from gradnode.protocol.site_plans import Plan
-from gradnode.protocol.status import NodeStatus, Rejected
-from gradnode.protocol.wire import Wire, wait_for
+from gradnode.protocol.link.delivery import Sender
+from gradnode.protocol.link.wire import Wire, wait_for
+from gradnode.protocol.messages.codec import NODE_ASIDES, NODE_ENTRIES
+from gradnode.protocol.messages.reports import Estimate, Flag, Quality
+from gradnode.protocol.messages.status import NodeStatus, Rejected
+from gradnode.protocol.site.plans import Plan
+from gradnode.protocol.site.schema import SimulatorSource, Site
+from gradnode.protocol.site.site_file import site_text
+from gradnode.protocol.storage.log import Log
 
 GROUPS, GROUPS_PER_NODE, VIEWERS = 2000, 50, 20
 FAULTS = (

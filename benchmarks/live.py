@@ -21,8 +21,8 @@ from benchmarks.processes import live_keys, running
 from benchmarks.reference import RATE_HZ, reference_counts, reference_site
 from gradnode.drivers.simulation.faults import Faults
 from gradnode.drivers.simulation.network_players import ZmqPlayer
-from gradnode.protocol.blocks import Block
-from gradnode.protocol.site_file import site_text
+from gradnode.protocol.base.blocks import Block
+from gradnode.protocol.site.site_file import site_text
 
 BLOCK_SAMPLES = 250
 

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import psutil
 
 from gradnode.cli.up import free_addresses
-from gradnode.protocol.addresses import split_address
+from gradnode.protocol.site.addresses import split_address
 
 COMMAND = [sys.executable, "-P", "-m", "gradnode.cli"]
 

@@ -8,7 +8,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import j0, j1
 
 from gradnode.wavefield import Ground, ricker
-from gradnode.wavefield.separation import taylor_terms
+from gradnode.wavefield.filters.separation import taylor_terms
 
 SQUARE_M = [(east, north) for east in (-0.25, 0.25) for north in (-0.25, 0.25)]
 ANGLES_DEG = [10, 20, 30, 40, 50, 60, 70]

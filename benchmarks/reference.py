@@ -3,10 +3,10 @@
 import numpy as np
 
 from gradnode.drivers.simulation.shots import simulate_shot
-from gradnode.protocol.blocks import Block
-from gradnode.protocol.miniseed_writer import make_records
-from gradnode.protocol.site import SimulatorSource, Site
-from gradnode.protocol.site_plans import Plan
+from gradnode.protocol.base.blocks import Block
+from gradnode.protocol.formats.miniseed_writer import make_records
+from gradnode.protocol.site.plans import Plan
+from gradnode.protocol.site.schema import SimulatorSource, Site
 
 RATE_HZ = 1000.0
 START_NS = 1_780_315_200 * 10**9

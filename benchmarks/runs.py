@@ -6,10 +6,10 @@ import numpy as np
 
 from gradnode.node.pipeline import GroupPipeline, Options
 from gradnode.node.products import Products
-from gradnode.protocol.blocks import Block
-from gradnode.protocol.findings import Findings
-from gradnode.protocol.reports import Quality, Standing
-from gradnode.protocol.site import Site
+from gradnode.protocol.base.blocks import Block
+from gradnode.protocol.messages.findings import Findings
+from gradnode.protocol.messages.reports import Quality, Standing
+from gradnode.protocol.site.schema import Site
 
 START_NS = 1_780_315_200 * 10**9
 GRID = [(east, north, 0.0) for north in (-1.0, 0.0, 1.0) for east in (-1.0, 0.0, 1.0)]

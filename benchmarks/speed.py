@@ -25,7 +25,7 @@ from scipy import fft
 from benchmarks.processes import COMMAND
 from benchmarks.reference import LOOP_S, RATE_HZ, reference_counts, reference_site, write_record
 from gradnode import wavefield as wf
-from gradnode.protocol.site_file import site_text
+from gradnode.protocol.site.site_file import site_text
 
 ROUNDS, OBSPY_S = 3, 3
 

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from ..protocol.errors import InputError
+from ..protocol.base.errors import InputError
 from . import gather
 from .tuning import tune_process
 
@@ -109,7 +109,7 @@ def process(
     """Run the node's pipeline over files, at full speed. It resumes after an interruption."""
     from ..node.group_job import Work
     from ..node.pipeline import Options
-    from ..protocol.site_file import read_site
+    from ..protocol.site.site_file import read_site
     from .process import choose_workers, run_process
 
     options = Options(filter_name, as_recorded, calibration)
@@ -246,8 +246,8 @@ def export(
 ) -> None:
     """Write the raw samples that the drivers recorded. They may go on recording."""
     from ..drivers.export import Request
-    from ..protocol.recording import ALL_TIME_NS
-    from ..protocol.times import parse_time
+    from ..protocol.base.times import parse_time
+    from ..protocol.storage.recording import ALL_TIME_NS
     from .export import run_export
 
     span_ns = (
@@ -288,7 +288,7 @@ def keys(
     ),
 ) -> None:
     """Make the keys and the token for a site of several machines."""
-    from ..protocol.keys import write_new_keys
+    from ..protocol.site.keys import write_new_keys
 
     token = write_new_keys(file).token
     print(f"Wrote {file}. Copy it beside the site file on every machine, and add there:\n")

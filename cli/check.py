@@ -10,11 +10,11 @@ from ..drivers.service import check_source
 from ..node.layout import Layout
 from ..node.pipeline import group_bandpass
 from ..node.recipe import make_recipe
-from ..protocol.keys import http_token, link_keys
-from ..protocol.site import BURIED_BELOW_M, Site
-from ..protocol.site_file import read_site
+from ..protocol.site.keys import http_token, link_keys
+from ..protocol.site.schema import BURIED_BELOW_M, Site
+from ..protocol.site.site_file import read_site
 from ..wavefield.arrays import UP
-from ..wavefield.bandpass import reach_s
+from ..wavefield.filters.bandpass import reach_s
 from ..wavefield.ground import Ground
 from .terminal import make_console, make_table
 

@@ -6,9 +6,9 @@ import webbrowser
 from pathlib import Path
 
 from ..node.pipeline import Options
-from ..protocol.site import Site
-from ..protocol.site_file import site_text
-from ..protocol.site_plans import Plan
+from ..protocol.site.plans import Plan
+from ..protocol.site.schema import Site
+from ..protocol.site.site_file import site_text
 from .up import free_addresses, require_free, supervise
 
 _DIGITIZERS = {"cable": ["unplug@32-42"]}

@@ -7,10 +7,10 @@ from pathlib import Path
 from rich.progress import MofNCompleteColumn, Progress, SpinnerColumn
 
 from ..drivers.export import Request, export
-from ..protocol.coverage import some_of
-from ..protocol.errors import InputError
-from ..protocol.seed_ids import seed_id
-from ..protocol.times import format_time
+from ..protocol.base.errors import InputError
+from ..protocol.base.times import format_time
+from ..protocol.formats.coverage import some_of
+from ..protocol.formats.seed_ids import seed_id
 from .terminal import make_console, make_table
 
 _MOST_LINES = 20

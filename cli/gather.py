@@ -49,7 +49,7 @@ def greens(
     The source's force is fitted, unless it comes from a --force record (N/m), a geophone --buried
     under the source, or measured --tractions.
     """
-    from ..protocol.gather_files import Reading
+    from ..protocol.formats.gather_files import Reading
     from .gather_inputs import Known, choose_ground
     from .gather_jobs import Job
 
@@ -74,7 +74,7 @@ def modes(
     ieee: Ieee = False,
 ) -> None:
     """Split a common receiver gather into P and SV."""
-    from ..protocol.gather_files import Reading
+    from ..protocol.formats.gather_files import Reading
     from .gather_inputs import choose_ground
     from .gather_jobs import Job
 
@@ -96,7 +96,7 @@ def vsp(
     ieee: Ieee = False,
 ) -> None:
     """Split a VSP into up-going and down-going waves."""
-    from ..protocol.gather_files import Reading
+    from ..protocol.formats.gather_files import Reading
     from .gather_jobs import Job
 
     Job(out, Reading(feet, ieee)).vsp(file, method, keep)

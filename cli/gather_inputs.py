@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..protocol.errors import InputError
-from ..protocol.gather_files import GatherFile
-from ..protocol.summary_file import SummaryVelocities, read_summary
+from ..protocol.base.errors import InputError
+from ..protocol.formats.gather_files import GatherFile
+from ..protocol.formats.summary_file import SummaryVelocities, read_summary
 from ..wavefield.arrays import Real
 from ..wavefield.ground import Ground
 

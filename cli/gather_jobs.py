@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 from rich.progress import Progress
 
-from ..protocol.errors import InputError
-from ..protocol.gather_files import GatherFile, Reading, read_gather
-from ..protocol.segy_writer import require_writable, write_segy
-from ..protocol.storage import make_folder
+from ..protocol.base.errors import InputError
+from ..protocol.formats.gather_files import GatherFile, Reading, read_gather
+from ..protocol.formats.segy_writer import require_writable, write_segy
+from ..protocol.storage.folder import make_folder
 from ..wavefield.arrays import Real
 from ..wavefield.gathers.fk import aliasing_hz, line_direction, live_traces, usual_spacing_m
 from ..wavefield.gathers.greens import (

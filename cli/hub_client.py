@@ -5,7 +5,7 @@ import json
 from contextlib import closing
 from typing import Any
 
-from ..protocol.errors import InputError
+from ..protocol.base.errors import InputError
 
 _MAX_ANSWER_BYTES = 64 * 2**20
 

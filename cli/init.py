@@ -3,11 +3,11 @@
 import math
 from pathlib import Path
 
-from ..protocol.errors import InputError
-from ..protocol.site_file import site_text, validate_site
-from ..protocol.site_plans import LAYOUTS, Plan, surveyed_groups
-from ..protocol.storage import make_folder
-from ..protocol.tables import read_file
+from ..protocol.base.errors import InputError
+from ..protocol.base.tables import read_file
+from ..protocol.site.plans import LAYOUTS, Plan, surveyed_groups
+from ..protocol.site.site_file import site_text, validate_site
+from ..protocol.storage.folder import make_folder
 
 _ADVICE = """\
 # Axes are east, north and up, in metres. Correct `channels` and the source, and give each

@@ -13,9 +13,9 @@ from ..node.batch import FileJob, Shots, Workers
 from ..node.group_job import Work
 from ..node.summary import Summary
 from ..node.workers import on_cluster, on_cores
-from ..protocol.errors import InputError
-from ..protocol.shot_log import read_shot_log
-from ..protocol.tables import read_file
+from ..protocol.base.errors import InputError
+from ..protocol.base.tables import read_file
+from ..protocol.formats.shot_log import read_shot_log
 from .terminal import make_console, make_table
 
 _BLOCK_LIMITS_S = (0.001, 3600.0)

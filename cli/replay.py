@@ -8,10 +8,10 @@ from pathlib import Path
 from ..drivers.files import recordings_among
 from ..node.batch import open_files
 from ..node.pipeline import Options
-from ..protocol.errors import InputError
-from ..protocol.site import FileSource, Site
-from ..protocol.site_file import read_site, site_text
-from ..protocol.storage import exclusive, replace_file
+from ..protocol.base.errors import InputError
+from ..protocol.site.schema import FileSource, Site
+from ..protocol.site.site_file import read_site, site_text
+from ..protocol.storage.folder import exclusive, replace_file
 from .up import free_addresses, supervise
 
 

@@ -6,8 +6,8 @@ import signal
 import threading
 from pathlib import Path
 
-from ..protocol.site import Site
-from ..protocol.site_file import read_site
+from ..protocol.site.schema import Site
+from ..protocol.site.site_file import read_site
 
 SUPERVISED_VARIABLE = "GRADNODE_SUPERVISED"
 

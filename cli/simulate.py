@@ -6,8 +6,8 @@ from threading import Event
 
 from ..drivers.simulation.faults import Faults, parse_faults
 from ..drivers.simulation.service import run_digitizer
-from ..protocol.errors import InputError
-from ..protocol.site import SimulatorSource, Site
+from ..protocol.base.errors import InputError
+from ..protocol.site.schema import SimulatorSource, Site
 
 _USUAL_RATES_HZ = (100.0, 250.0, 500.0, 1000.0, 2000.0, 4000.0)
 _logger = logging.getLogger(__name__)

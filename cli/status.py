@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from ..protocol.errors import InputError
+from ..protocol.base.errors import InputError
 from .hub_client import ask_overview
 from .terminal import make_console, make_table
 
@@ -13,8 +13,8 @@ _MOST_ROWS = 30
 def run_status(where: str, token: str | None) -> None:
     address = where.removeprefix("http://").rstrip("/")
     if Path(where).exists() or not re.fullmatch(r"[\w.-]+:\d{1,5}", address, re.ASCII):
-        from ..protocol.keys import http_token
-        from ..protocol.site_file import read_site
+        from ..protocol.site.keys import http_token
+        from ..protocol.site.site_file import read_site
 
         site = read_site(Path(where))
         address, token = site.hub.http, token or http_token(site)

@@ -7,7 +7,7 @@ import time
 from types import TracebackType
 from typing import Self
 
-from ..protocol.errors import InputError
+from ..protocol.base.errors import InputError
 from .role import SUPERVISED_VARIABLE
 
 _FIRST_BACK_OFF_S, _LONGEST_BACK_OFF_S = 0.5, 30.0

@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from ..node.pipeline import GroupPipeline, Options
-from ..protocol.addresses import split_address
-from ..protocol.errors import InputError
-from ..protocol.keys import http_token
-from ..protocol.site import Site
-from ..protocol.site_file import read_site
-from ..protocol.storage import exclusive, hub_path
+from ..protocol.base.errors import InputError
+from ..protocol.site.addresses import split_address
+from ..protocol.site.keys import http_token
+from ..protocol.site.schema import Site
+from ..protocol.site.site_file import read_site
+from ..protocol.storage.folder import exclusive, hub_path
 from .check import require_live_settings
 from .hub_client import ask_overview
 from .role import stop_on_signals

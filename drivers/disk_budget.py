@@ -4,11 +4,11 @@ import shutil
 import time
 from collections import deque
 
-from ..protocol.recording import Recording
-from ..protocol.site import RecordingRules
-from ..protocol.status import Alarm
-from ..protocol.storage import spare_bytes
-from ..protocol.times import format_duration, format_size, format_time
+from ..protocol.base.times import format_duration, format_size, format_time
+from ..protocol.messages.status import Alarm
+from ..protocol.site.schema import RecordingRules
+from ..protocol.storage.folder import spare_bytes
+from ..protocol.storage.recording import Recording
 
 _RESERVE_SHARE, _RESERVE_BYTES = 0.05, 250 * 10**6
 _WARN_AHEAD_S = 4 * 3600.0

@@ -9,14 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ..protocol.blocks import Block, Samples, duration_ns
-from ..protocol.errors import InputError
-from ..protocol.intervals import Intervals
-from ..protocol.miniseed_writer import synced_size
-from ..protocol.recording import Recording, find_recordings
-from ..protocol.storage import WRITE_ERRORS, make_folder
-from ..protocol.times import format_time
-from ..protocol.units import SECOND_NS
+from ..protocol.base.blocks import Block, Samples, duration_ns
+from ..protocol.base.errors import InputError
+from ..protocol.base.intervals import Intervals
+from ..protocol.base.times import format_time
+from ..protocol.base.units import SECOND_NS
+from ..protocol.formats.miniseed_writer import synced_size
+from ..protocol.storage.folder import WRITE_ERRORS, make_folder
+from ..protocol.storage.recording import Recording, find_recordings
 from .export_targets import SdsTree, SingleFile
 
 _BUFFER_SAMPLES = 2**15

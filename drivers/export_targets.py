@@ -2,15 +2,15 @@
 
 from pathlib import Path
 
-from ..protocol.blocks import Block
-from ..protocol.errors import InputError
-from ..protocol.intervals import Intervals
-from ..protocol.miniseed_reader import MiniseedReader
-from ..protocol.miniseed_writer import append_whole, make_records
-from ..protocol.seed_ids import seed_id
-from ..protocol.storage import make_folder
-from ..protocol.times import to_datetime
-from ..protocol.units import DAY_NS, SECOND_NS
+from ..protocol.base.blocks import Block
+from ..protocol.base.errors import InputError
+from ..protocol.base.intervals import Intervals
+from ..protocol.base.times import to_datetime
+from ..protocol.base.units import DAY_NS, SECOND_NS
+from ..protocol.formats.miniseed_reader import MiniseedReader
+from ..protocol.formats.miniseed_writer import append_whole, make_records
+from ..protocol.formats.seed_ids import seed_id
+from ..protocol.storage.folder import make_folder
 
 
 class SingleFile:

@@ -9,13 +9,13 @@ from contextlib import closing
 from itertools import islice
 from pathlib import Path
 
-from ..protocol.blocks import Block
-from ..protocol.coverage import rates_of, require_channels, some_of
-from ..protocol.data_files import DataFiles, describe_damage
-from ..protocol.errors import InputError
-from ..protocol.recording import Recording, find_recordings
-from ..protocol.site import FileSource, Site
-from ..protocol.units import SECOND_NS
+from ..protocol.base.blocks import Block
+from ..protocol.base.errors import InputError
+from ..protocol.base.units import SECOND_NS
+from ..protocol.formats.coverage import rates_of, require_channels, some_of
+from ..protocol.formats.data_files import DataFiles, describe_damage
+from ..protocol.site.schema import FileSource, Site
+from ..protocol.storage.recording import Recording, find_recordings
 from .interface import Driver
 
 _BLOCK_S = 0.5

@@ -5,9 +5,9 @@ import zlib
 
 import msgspec
 
-from ..protocol.blocks import Block
-from ..protocol.errors import MessageError
-from ..protocol.site import GcfSource
+from ..protocol.base.blocks import Block
+from ..protocol.base.errors import MessageError
+from ..protocol.site.schema import GcfSource
 from .gcf_format import Frame, FrameScanner, decode_block
 from .sequencer import Sequencer
 from .serial_line import LineDriver

@@ -7,9 +7,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..protocol.blocks import Block, Samples
-from ..protocol.errors import MessageError
-from ..protocol.units import DAY_NS, SECOND_NS
+from ..protocol.base.blocks import Block, Samples
+from ..protocol.base.errors import MessageError
+from ..protocol.base.units import DAY_NS, SECOND_NS
 
 Counts = TypeVar("Counts", int, Samples)
 

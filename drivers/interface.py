@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 
-from ..protocol.blocks import Block
-from ..protocol.rejections import Rejections
+from ..protocol.base.blocks import Block
+from ..protocol.link.rejections import Rejections
 
 
 class Driver(ABC):

@@ -4,13 +4,13 @@ import logging
 import time
 from dataclasses import replace
 
-from ..protocol.blocks import Block, is_gps_rollover
-from ..protocol.coverage import some_of
-from ..protocol.recording import Recording
-from ..protocol.site import Site, Source
-from ..protocol.status import Alarm, Rejected, SourceStatus
-from ..protocol.storage import WRITE_ERRORS
-from ..protocol.times import format_duration, format_time
+from ..protocol.base.blocks import Block, is_gps_rollover
+from ..protocol.base.times import format_duration, format_time
+from ..protocol.formats.coverage import some_of
+from ..protocol.messages.status import Alarm, Rejected, SourceStatus
+from ..protocol.site.schema import Site, Source
+from ..protocol.storage.folder import WRITE_ERRORS
+from ..protocol.storage.recording import Recording
 from .disk_budget import DiskBudget
 from .interface import Driver
 

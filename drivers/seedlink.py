@@ -9,13 +9,13 @@ import msgspec
 import numpy as np
 from seedlink_client import Protocol, SeedLink, SeedLinkError
 
-from ..protocol.addresses import split_address
-from ..protocol.blocks import Block
-from ..protocol.errors import InputError, MessageError
-from ..protocol.miniseed_index import MAX_RECORD_BYTES, channel_id
-from ..protocol.miniseed_reader import unpack_record
-from ..protocol.site import SeedLinkSource, Site
-from ..protocol.units import MAX_RATE_HZ, MAX_TIME_NS, SLOWEST_RECORDED_HZ
+from ..protocol.base.blocks import Block
+from ..protocol.base.errors import InputError, MessageError
+from ..protocol.base.units import MAX_RATE_HZ, MAX_TIME_NS, SLOWEST_RECORDED_HZ
+from ..protocol.formats.miniseed_index import MAX_RECORD_BYTES, channel_id
+from ..protocol.formats.miniseed_reader import unpack_record
+from ..protocol.site.addresses import split_address
+from ..protocol.site.schema import SeedLinkSource, Site
 from .interface import Driver
 
 _TIMEOUT_S = 5.0

@@ -1,6 +1,6 @@
 """Numbered frames put back in order. Those after a hole wait, so that no resend comes late."""
 
-from ..protocol.blocks import Block
+from ..protocol.base.blocks import Block
 
 
 class Sequencer:

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from cobs import cobs
 
-from ..protocol.blocks import Samples
-from ..protocol.errors import MessageError
-from ..protocol.units import MAX_RATE_HZ, MAX_TIME_NS, SLOWEST_RECORDED_HZ
+from ..protocol.base.blocks import Samples
+from ..protocol.base.errors import MessageError
+from ..protocol.base.units import MAX_RATE_HZ, MAX_TIME_NS, SLOWEST_RECORDED_HZ
 
 VERSION = 1
 MAX_FRAME_BYTES = 8192

@@ -4,9 +4,9 @@ import time
 
 import msgspec
 
-from ..protocol.blocks import Block
-from ..protocol.errors import InputError, MessageError
-from ..protocol.site import SerialSource, Site
+from ..protocol.base.blocks import Block
+from ..protocol.base.errors import InputError, MessageError
+from ..protocol.site.schema import SerialSource, Site
 from .sequencer import Sequencer
 from .serial_format import Ack, Data, Idle, PacketScanner, Resend, encode_packet
 from .serial_line import LineDriver

@@ -10,8 +10,8 @@ from contextlib import suppress
 
 import serial
 
-from ..protocol.blocks import Block
-from ..protocol.site import GcfSource, SerialSource
+from ..protocol.base.blocks import Block
+from ..protocol.site.schema import GcfSource, SerialSource
 from .interface import Driver
 
 _FIRST_BACK_OFF_S, _LONGEST_BACK_OFF_S = 0.1, 2.0

@@ -6,13 +6,13 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from threading import Event
 
-from ..protocol.keys import link_keys
-from ..protocol.link import HEARTBEAT_S, Sender
-from ..protocol.messages import DRIVER_ASIDES
-from ..protocol.recording import Recording
-from ..protocol.site import Site, Source
-from ..protocol.storage import exclusive, recording_path
-from ..protocol.wire import Wire, wait_for
+from ..protocol.link.delivery import HEARTBEAT_S, Sender
+from ..protocol.link.wire import Wire, wait_for
+from ..protocol.messages.codec import DRIVER_ASIDES
+from ..protocol.site.keys import link_keys
+from ..protocol.site.schema import Site, Source
+from ..protocol.storage.folder import exclusive, recording_path
+from ..protocol.storage.recording import Recording
 from .files import FileDriver
 from .gcf import GcfDriver
 from .interface import Driver

@@ -6,11 +6,11 @@ import socket
 
 import numpy as np
 
-from ..protocol.addresses import Senders, split_address
-from ..protocol.blocks import Block
-from ..protocol.errors import InputError, MessageError
-from ..protocol.site import ShakeSource, Site
-from ..protocol.units import MAX_TIME_NS, SECOND_NS
+from ..protocol.base.blocks import Block
+from ..protocol.base.errors import InputError, MessageError
+from ..protocol.base.units import MAX_TIME_NS, SECOND_NS
+from ..protocol.site.addresses import Senders, split_address
+from ..protocol.site.schema import ShakeSource, Site
 from .interface import Driver
 
 MAX_DATAGRAM_BYTES = 8192

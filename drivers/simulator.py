@@ -2,8 +2,8 @@
 
 from collections import deque
 
-from ..protocol.blocks import Block
-from ..protocol.site import SimulatorSource, Site
+from ..protocol.base.blocks import Block
+from ..protocol.site.schema import SimulatorSource, Site
 from .interface import Driver
 from .simulation.faults import Faults, parse_faults
 from .simulation.stream import SimulatedStream

@@ -1,10 +1,10 @@
 """Blocks that another program pushes over ZeroMQ."""
 
-from ..protocol.addresses import Senders
-from ..protocol.blocks import Block
-from ..protocol.messages import decode_input
-from ..protocol.site import ZmqSource
-from ..protocol.wire import Wire, wait_for
+from ..protocol.base.blocks import Block
+from ..protocol.link.wire import Wire, wait_for
+from ..protocol.messages.codec import decode_input
+from ..protocol.site.addresses import Senders
+from ..protocol.site.schema import ZmqSource
 from .interface import Driver
 
 _READ_BYTES = 2**22

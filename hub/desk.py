@@ -10,12 +10,12 @@ from typing import TypeVar
 
 import msgspec
 
-from ..protocol.findings import Findings
-from ..protocol.reports import Quality, given_standing
-from ..protocol.shots import WindowRequest
-from ..protocol.site import Group, Site
-from ..protocol.storage import WRITE_ERRORS, spare_bytes
-from ..protocol.units import MAX_TIME_NS
+from ..protocol.base.units import MAX_TIME_NS
+from ..protocol.messages.findings import Findings
+from ..protocol.messages.reports import Quality, given_standing
+from ..protocol.messages.shots import WindowRequest
+from ..protocol.site.schema import Group, Site
+from ..protocol.storage.folder import WRITE_ERRORS, spare_bytes
 from . import views
 from .alerts import AlertBook
 from .board import Board, GroupNow

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..protocol.reports import Estimate, Flag, Quality
-from ..protocol.units import SECOND_NS
+from ..protocol.base.units import SECOND_NS
+from ..protocol.messages.reports import Estimate, Flag, Quality
 from ..wavefield.arrays import known_median
 
 _COUNTS = (

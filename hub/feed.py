@@ -7,8 +7,8 @@ from contextlib import suppress
 import msgspec
 from aiohttp import WSMsgType, web
 
-from ..protocol.reports import Spectra, Standing
-from ..protocol.site import Group
+from ..protocol.messages.reports import Spectra, Standing
+from ..protocol.site.schema import Group
 from .desk import Desk
 from .views import Json
 

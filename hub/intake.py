@@ -7,14 +7,14 @@ from threading import Event
 
 from msgspec.structs import replace
 
-from ..protocol.errors import MessageError
-from ..protocol.link import Delivery, Receiver
-from ..protocol.messages import HUB_ASIDES, NODE_ASIDES, NODE_ENTRIES, NodeAside, Report
-from ..protocol.reports import Preview
-from ..protocol.shots import ShotWindow
-from ..protocol.status import NodeStatus, Watch
-from ..protocol.storage import WRITE_ERRORS
-from ..protocol.wire import Wire, wait_for
+from ..protocol.base.errors import MessageError
+from ..protocol.link.delivery import Delivery, Receiver
+from ..protocol.link.wire import Wire, wait_for
+from ..protocol.messages.codec import HUB_ASIDES, NODE_ASIDES, NODE_ENTRIES, NodeAside, Report
+from ..protocol.messages.reports import Preview
+from ..protocol.messages.shots import ShotWindow
+from ..protocol.messages.status import NodeStatus, Watch
+from ..protocol.storage.folder import WRITE_ERRORS
 from .desk import Desk
 from .store import Store
 

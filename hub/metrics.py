@@ -10,7 +10,7 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from ..protocol.findings import best_velocities
+from ..protocol.messages.findings import best_velocities
 from .desk import Desk
 from .problems import State
 from .verdict import judge

@@ -7,11 +7,11 @@ from typing import Literal
 
 from msgspec import Struct
 
-from ..protocol.coverage import some_of
-from ..protocol.reports import Flag
-from ..protocol.site import Site
-from ..protocol.status import Alarm
-from ..protocol.times import format_duration
+from ..protocol.base.times import format_duration
+from ..protocol.formats.coverage import some_of
+from ..protocol.messages.reports import Flag
+from ..protocol.messages.status import Alarm
+from ..protocol.site.schema import Site
 from .board import Board, GroupNow
 from .links import NODE_LOST_AFTER_S
 

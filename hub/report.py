@@ -6,14 +6,14 @@ from pathlib import Path
 
 import msgspec
 
-from ..protocol.errors import InputError
-from ..protocol.findings import Findings, best_velocities
-from ..protocol.reports import Quality
-from ..protocol.spreadsheet import write_csv
-from ..protocol.storage import hub_path, make_folder, replace_file
-from ..protocol.summary_file import WholeSummary, read_summary
-from ..protocol.times import format_time, parse_time
-from ..protocol.units import DAY_NS, MAX_TIME_NS
+from ..protocol.base.errors import InputError
+from ..protocol.base.spreadsheet import write_csv
+from ..protocol.base.times import format_time, parse_time
+from ..protocol.base.units import DAY_NS, MAX_TIME_NS
+from ..protocol.formats.summary_file import WholeSummary, read_summary
+from ..protocol.messages.findings import Findings, best_velocities
+from ..protocol.messages.reports import Quality
+from ..protocol.storage.folder import hub_path, make_folder, replace_file
 from .alerts import AlertBook
 from .database import open_hub_database, read_fact
 from .digest import CHANNEL_HEADINGS, Digest, Episode

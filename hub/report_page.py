@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from html import escape
 
-from ..protocol.reports import Estimate
-from ..protocol.shots import Shot
-from ..protocol.times import format_duration, format_time
-from ..protocol.units import SECOND_NS
+from ..protocol.base.times import format_duration, format_time
+from ..protocol.base.units import SECOND_NS
+from ..protocol.messages.reports import Estimate
+from ..protocol.messages.shots import Shot
 from .digest import CHANNEL_HEADINGS, Digest
 from .problems import Alert
 

@@ -11,9 +11,9 @@ import msgspec
 from aiohttp import WSCloseCode, web
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from ..protocol.reports import Quality
-from ..protocol.site import Group
-from ..protocol.units import MAX_TIME_NS, SECOND_NS
+from ..protocol.base.units import MAX_TIME_NS, SECOND_NS
+from ..protocol.messages.reports import Quality
+from ..protocol.site.schema import Group
 from . import views
 from .access import make_guard
 from .alerts import MAX_NOTE_LENGTH

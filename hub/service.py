@@ -9,13 +9,13 @@ from threading import Event
 
 from aiohttp import web
 
-from ..protocol.addresses import split_address
-from ..protocol.errors import InputError
-from ..protocol.keys import http_token, link_keys
-from ..protocol.site import Site
-from ..protocol.storage import exclusive, hub_path
-from ..protocol.units import SECOND_NS
-from ..protocol.wire import Wire
+from ..protocol.base.errors import InputError
+from ..protocol.base.units import SECOND_NS
+from ..protocol.link.wire import Wire
+from ..protocol.site.addresses import split_address
+from ..protocol.site.keys import http_token, link_keys
+from ..protocol.site.schema import Site
+from ..protocol.storage.folder import exclusive, hub_path
 from .board import Board
 from .desk import Desk
 from .intake import Intake

@@ -5,11 +5,11 @@ import time
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from ..protocol.messages import NODE_ASIDES
-from ..protocol.reports import Trigger
-from ..protocol.shots import Shot, ShotWindow, WindowRequest, coincidences
-from ..protocol.site import Site
-from ..protocol.units import SECOND_NS
+from ..protocol.base.units import SECOND_NS
+from ..protocol.messages.codec import NODE_ASIDES
+from ..protocol.messages.reports import Trigger
+from ..protocol.messages.shots import Shot, ShotWindow, WindowRequest, coincidences
+from ..protocol.site.schema import Site
 from .database import read_fact, unpack, write_fact
 
 _WANTED_FOR_S = 600.0

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..protocol.errors import InputError
-from ..protocol.gathers import Gather
-from ..protocol.reports import Estimate
+from ..protocol.base.errors import InputError
+from ..protocol.formats.gathers import Gather
+from ..protocol.messages.reports import Estimate
 from ..wavefield.gathers.fk import aliasing_hz, line_direction, live_traces
 from ..wavefield.gathers.greens import FittedForce, separate_greens
 from ..wavefield.ground import Ground

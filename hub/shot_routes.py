@@ -9,13 +9,13 @@ from pathlib import Path
 import msgspec
 from aiohttp import web
 
-from ..protocol.errors import InputError
-from ..protocol.findings import best_velocities
-from ..protocol.gathers import Gather, assemble, write_gather
-from ..protocol.shot_log import read_shot_log, shot_problem
-from ..protocol.shots import GATHER_TRACES, Shot
-from ..protocol.times import parse_time
-from ..protocol.units import MAX_TIME_NS
+from ..protocol.base.errors import InputError
+from ..protocol.base.times import parse_time
+from ..protocol.base.units import MAX_TIME_NS
+from ..protocol.formats.gathers import Gather, assemble, write_gather
+from ..protocol.formats.shot_log import read_shot_log, shot_problem
+from ..protocol.messages.findings import best_velocities
+from ..protocol.messages.shots import GATHER_TRACES, Shot
 from . import views
 from .database import open_hub_database
 from .desk import Desk

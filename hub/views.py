@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from msgspec.structs import asdict
 
-from ..protocol.findings import best_velocities
-from ..protocol.gathers import Gather
-from ..protocol.reports import Quality, Standing, preview_span_s
-from ..protocol.shots import Shot
-from ..protocol.site import COMPONENTS, Group, Site
-from ..protocol.status import CHANNEL_MEASURES
-from ..protocol.units import SECOND_NS
+from ..protocol.base.units import SECOND_NS
+from ..protocol.formats.gathers import Gather
+from ..protocol.messages.findings import best_velocities
+from ..protocol.messages.reports import Quality, Standing, preview_span_s
+from ..protocol.messages.shots import Shot
+from ..protocol.messages.status import CHANNEL_MEASURES
+from ..protocol.site.schema import COMPONENTS, Group, Site
 from .board import GroupNow
 from .places import Places
 from .problems import Alert, State

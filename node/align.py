@@ -11,8 +11,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..protocol.blocks import Block, same_rate
-from ..protocol.units import DAY_NS, MIN_RATE_HZ, SECOND_NS
+from ..protocol.base.blocks import Block, same_rate
+from ..protocol.base.units import DAY_NS, MIN_RATE_HZ, SECOND_NS
 from .clocks import STAMP_TOLERANCE_S
 from .grid import Grid, Step
 from .segment import LONGEST_GAP_NS, Arrival, Segment

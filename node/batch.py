@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Literal
 
-from ..protocol.coverage import rates_of, require_channels
-from ..protocol.data_files import DataFiles, describe_damage
-from ..protocol.errors import InputError
-from ..protocol.shots import Shot, coincidences
-from ..protocol.site import Site
-from ..protocol.storage import exclusive, make_folder, replace_file
+from ..protocol.base.errors import InputError
+from ..protocol.formats.coverage import rates_of, require_channels
+from ..protocol.formats.data_files import DataFiles, describe_damage
+from ..protocol.messages.shots import Shot, coincidences
+from ..protocol.site.schema import Site
+from ..protocol.storage.folder import exclusive, make_folder, replace_file
 from .group_job import UNFINISHED, GroupResult, Work, run_group
 from .pipeline import GroupPipeline, Options, group_bandpass
 from .product_files import FILE_NAMES

@@ -7,12 +7,12 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from ..protocol.errors import InputError
-from ..protocol.findings import SensorCalibration
-from ..protocol.site import Group
-from ..protocol.storage import replace_file
+from ..protocol.base.errors import InputError
+from ..protocol.messages.findings import SensorCalibration
+from ..protocol.site.schema import Group
+from ..protocol.storage.folder import replace_file
 from ..wavefield.arrays import Real
-from ..wavefield.sensors import Responses
+from ..wavefield.calibration.responses import Responses
 from .layout import Layout
 from .response_flags import Planting
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..wavefield.arrays import Real
-from ..wavefield.calibration_fit import CalibrationFit, fit_calibration
-from ..wavefield.cells import Cells
-from ..wavefield.sensors import PLANTING_ERROR, Responses
-from ..wavefield.velocity_fit import BurialFit
+from ..wavefield.calibration.fit import CalibrationFit, fit_calibration
+from ..wavefield.calibration.responses import PLANTING_ERROR, Responses
+from ..wavefield.spectra.cells import Cells
+from ..wavefield.velocities.fit import BurialFit
 from .layout import Layout, Sensors
 
 _GOOD_ENOUGH_SIGMA = 0.001

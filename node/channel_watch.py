@@ -6,12 +6,12 @@ from operator import attrgetter
 
 import numpy as np
 
-from ..protocol.blocks import Block
-from ..protocol.coverage import some_of
-from ..protocol.reports import Quality
-from ..protocol.site import COMPONENTS, Group, Limits
-from ..protocol.status import CHANNEL_MEASURES, Alarm, GroupStatus
-from ..protocol.units import SECOND_NS
+from ..protocol.base.blocks import Block
+from ..protocol.base.units import SECOND_NS
+from ..protocol.formats.coverage import some_of
+from ..protocol.messages.reports import Quality
+from ..protocol.messages.status import CHANNEL_MEASURES, Alarm, GroupStatus
+from ..protocol.site.schema import COMPONENTS, Group, Limits
 from ..wavefield.arrays import Real, known_median
 
 _LEVEL_SECONDS = 9

@@ -6,10 +6,10 @@ from functools import lru_cache
 import numpy as np
 
 from ..wavefield.arrays import Array, Complex, Real, phasors
-from ..wavefield.bandpass import Bandpass
+from ..wavefield.calibration.responses import Responses
+from ..wavefield.filters.bandpass import Bandpass
+from ..wavefield.filters.stencil import HIGHEST_ORDER
 from ..wavefield.fourier import fast_length, to_samples, to_spectra
-from ..wavefield.sensors import Responses
-from ..wavefield.stencil import HIGHEST_ORDER
 from .layout import Layout
 from .recipe import Recipe
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..protocol.units import SECOND_NS
+from ..protocol.base.units import SECOND_NS
 from ..wavefield.arrays import Mask, Real, power_of
-from ..wavefield.cells import FIRST_BIN, Bands, Frames
+from ..wavefield.calibration.responses import Responses
 from ..wavefield.fourier import fast_length, overlapping_frames
-from ..wavefield.sensors import Responses
+from ..wavefield.spectra.cells import FIRST_BIN, Bands, Frames
 from .grid import STEPS_PER_SECOND, Grid, Step
 
 SHORTEST_EPOCH_STEPS = 4 * STEPS_PER_SECOND

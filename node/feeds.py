@@ -10,15 +10,15 @@ from typing import Protocol
 
 from msgspec.structs import replace
 
-from ..protocol.blocks import Block
-from ..protocol.errors import MessageError
-from ..protocol.keys import Keys
-from ..protocol.link import Delivery, Receiver
-from ..protocol.messages import DRIVER_ASIDES, DRIVER_ENTRIES, Recorded
-from ..protocol.rejections import total_rejected
-from ..protocol.status import Alarm, SourceStatus
-from ..protocol.times import format_duration
-from ..protocol.wire import Wire
+from ..protocol.base.blocks import Block
+from ..protocol.base.errors import MessageError
+from ..protocol.base.times import format_duration
+from ..protocol.link.delivery import Delivery, Receiver
+from ..protocol.link.rejections import total_rejected
+from ..protocol.link.wire import Wire
+from ..protocol.messages.codec import DRIVER_ASIDES, DRIVER_ENTRIES, Recorded
+from ..protocol.messages.status import Alarm, SourceStatus
+from ..protocol.site.keys import Keys
 
 _LOST_AFTER_S = 4.0
 _PATIENCE_S = 5.0

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..protocol.blocks import Block
+from ..protocol.base.blocks import Block
 from ..wavefield.arrays import Mask, Places, Real
-from ..wavefield.bandpass import Bandpass
+from ..wavefield.calibration.responses import Responses
+from ..wavefield.filters.bandpass import Bandpass
 from ..wavefield.ground import Ground
-from ..wavefield.sensors import Responses
 from .convolver import Convolver
 from .grid import STEPS_PER_SECOND, Grid, Step
 from .history import History

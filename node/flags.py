@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..protocol.reports import Flag
-from ..protocol.site import COMPONENTS
+from ..protocol.messages.reports import Flag
+from ..protocol.site.schema import COMPONENTS
 from ..wavefield.arrays import Mask
 
 SavedFlags = dict[str, tuple[list[bool], list[float]]]

@@ -10,8 +10,8 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from ..protocol.blocks import duration_ns, first_index_at
-from ..protocol.units import SECOND_NS
+from ..protocol.base.blocks import duration_ns, first_index_at
+from ..protocol.base.units import SECOND_NS
 from ..wavefield.arrays import Mask, Real
 
 STEPS_PER_SECOND = 2

@@ -5,14 +5,14 @@ from dataclasses import astuple
 
 import numpy as np
 
-from ..protocol.reports import Estimate
+from ..protocol.messages.reports import Estimate
 from ..wavefield.arrays import UP
-from ..wavefield.cells import Cells
-from ..wavefield.dispersion import PhaseVelocity
+from ..wavefield.calibration.responses import Responses
 from ..wavefield.ground import Ground
-from ..wavefield.plane_fit import aperture_at
-from ..wavefield.sensors import Responses
-from ..wavefield.velocity_fit import Burial, BurialFit, Velocities, fit_velocities
+from ..wavefield.spectra.cells import Cells
+from ..wavefield.spectra.plane_fit import aperture_at
+from ..wavefield.velocities.dispersion import PhaseVelocity
+from ..wavefield.velocities.fit import Burial, BurialFit, Velocities, fit_velocities
 from .layout import Layout, Sensors
 
 _RESOLVED = 0.12  # the largest sigma, as a share of the value

@@ -9,14 +9,14 @@ from pathlib import Path
 
 import msgspec
 
-from ..protocol.blocks import Block
-from ..protocol.data_files import DataFiles
-from ..protocol.errors import InputError
-from ..protocol.findings import Findings
-from ..protocol.miniseed_reader import Damage
-from ..protocol.reports import Quality, Trigger
-from ..protocol.site import Site
-from ..protocol.storage import make_folder, replace_file
+from ..protocol.base.blocks import Block
+from ..protocol.base.errors import InputError
+from ..protocol.formats.data_files import DataFiles
+from ..protocol.formats.miniseed_reader import Damage
+from ..protocol.messages.findings import Findings
+from ..protocol.messages.reports import Quality, Trigger
+from ..protocol.site.schema import Site
+from ..protocol.storage.folder import make_folder, replace_file
 from .pipeline import GroupPipeline, Options
 from .product_files import FILE_NAMES, ProductFiles
 from .products import Products

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ..wavefield.qc.interference import MAINS_HZ
+from ..wavefield.qc.levels import lone_sensors
 from .flags import FlagBoard, Rule
-from .interference import MAINS_HZ
 from .layout import Layout
-from .levels import lone_sensors
 from .meter import Window
 
 _RULES = {

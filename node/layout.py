@@ -4,13 +4,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..protocol.errors import InputError
-from ..protocol.site import BURIED_BELOW_M, Group
+from ..protocol.base.errors import InputError
+from ..protocol.site.schema import BURIED_BELOW_M, Group
 from ..wavefield.arrays import UP, Real
+from ..wavefield.calibration.responses import Responses, sensor_matrix
+from ..wavefield.filters.stencil import LayoutError, Stencil, design_stencil
 from ..wavefield.ground import ground_frame
-from ..wavefield.plane_fit import Aperture, aperture_at
-from ..wavefield.sensors import Responses, sensor_matrix
-from ..wavefield.stencil import LayoutError, Stencil, design_stencil
+from ..wavefield.spectra.plane_fit import Aperture, aperture_at
 
 Sensors = tuple[int, ...]
 """Positions in the group's list of sensors."""

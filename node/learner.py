@@ -9,15 +9,15 @@ import math
 import numpy as np
 from msgspec import Struct
 
-from ..protocol.findings import Findings
-from ..protocol.reports import Arrival, Estimate, Flag, given_standing
-from ..protocol.units import SECOND_NS
+from ..protocol.base.units import SECOND_NS
+from ..protocol.messages.findings import Findings
+from ..protocol.messages.reports import Arrival, Estimate, Flag, given_standing
 from ..wavefield.arrays import Mask, Places, power_of
-from ..wavefield.cells import Cells
-from ..wavefield.dispersion import PhaseVelocity
+from ..wavefield.calibration.responses import Responses
 from ..wavefield.ground import Ground
-from ..wavefield.plane_fit import PlaneFit
-from ..wavefield.sensors import Responses
+from ..wavefield.spectra.cells import Cells
+from ..wavefield.spectra.plane_fit import PlaneFit
+from ..wavefield.velocities.dispersion import PhaseVelocity
 from .calibration_file import described, plantings, responses_of
 from .calibrator import Calibrator
 from .epochs import Epoch, Motion

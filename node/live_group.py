@@ -7,15 +7,15 @@ from pathlib import Path
 
 import msgspec
 
-from ..protocol.blocks import Block
-from ..protocol.errors import InputError
-from ..protocol.findings import Findings
-from ..protocol.messages import Report
-from ..protocol.reports import Finished, Preview, Quality, Spectra, Trigger, preview_span_s
-from ..protocol.shots import ShotWindow, WindowRequest
-from ..protocol.site import Group, Site
-from ..protocol.status import GroupStatus
-from ..protocol.storage import replace_file
+from ..protocol.base.blocks import Block
+from ..protocol.base.errors import InputError
+from ..protocol.messages.codec import Report
+from ..protocol.messages.findings import Findings
+from ..protocol.messages.reports import Finished, Preview, Quality, Spectra, Trigger, preview_span_s
+from ..protocol.messages.shots import ShotWindow, WindowRequest
+from ..protocol.messages.status import GroupStatus
+from ..protocol.site.schema import Group, Site
+from ..protocol.storage.folder import replace_file
 from .calibration_file import site_digest
 from .channel_watch import ChannelWatch
 from .pipeline import GroupPipeline, Options, Output, PipelineState

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..wavefield.agreement import WEAK_SHARE
 from ..wavefield.arrays import Mask, sorted_median
-from ..wavefield.sensors import Responses
+from ..wavefield.calibration.responses import Responses
+from ..wavefield.qc.agreement import WEAK_SHARE
 from .epochs import Epoch, Motion
 from .layout import Sensors
 

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ..protocol.reports import ChannelQuality
-from ..protocol.site import COMPONENTS
+from ..protocol.messages.reports import ChannelQuality
+from ..protocol.site.schema import COMPONENTS
 from ..wavefield.arrays import Mask, Real
+from ..wavefield.qc.interference import find_hum, find_spikes
+from ..wavefield.qc.levels import Levels, count_clipped, find_dead, lone_sensors, measure_levels
 from .grid import STEPS_PER_SECOND, Step
-from .interference import find_hum, find_spikes
 from .layout import Layout
-from .levels import Levels, count_clipped, find_dead, lone_sensors, measure_levels
 
 STEP_FAULTS = ("clipped", "dead")
 _FEWEST_SAMPLES_TO_JUDGE = 4

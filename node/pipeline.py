@@ -11,14 +11,14 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import asdict, replace
 
-from ..protocol.blocks import Block, duration_ns
-from ..protocol.errors import InputError
-from ..protocol.findings import Findings
-from ..protocol.reports import Flag, Quality, Spectra, Standing, Trigger, Waves
-from ..protocol.site import Group, Site
-from ..protocol.units import DAY_NS, SECOND_NS
+from ..protocol.base.blocks import Block, duration_ns
+from ..protocol.base.errors import InputError
+from ..protocol.base.units import DAY_NS, SECOND_NS
+from ..protocol.messages.findings import Findings
+from ..protocol.messages.reports import Flag, Quality, Spectra, Standing, Trigger, Waves
+from ..protocol.site.schema import Group, Site
 from ..wavefield.arrays import Mask, Real
-from ..wavefield.bandpass import Bandpass, design_bandpass
+from ..wavefield.filters.bandpass import Bandpass, design_bandpass
 from .align import Aligner
 from .calibration_file import read_calibration
 from .epochs import SHORTEST_EPOCH_STEPS, Epoch, Epochs

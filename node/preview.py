@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..protocol.reports import Preview
-from ..protocol.units import SECOND_NS
+from ..protocol.base.units import SECOND_NS
+from ..protocol.messages.reports import Preview
 from .layout import Layout
 from .products import Products
 

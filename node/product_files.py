@@ -7,12 +7,12 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from ..protocol.blocks import Block
-from ..protocol.findings import Findings
-from ..protocol.miniseed_window import BURST_SAMPLES
-from ..protocol.miniseed_writer import append_block, append_whole, synced_size
-from ..protocol.site import Group
-from ..protocol.storage import make_folder
+from ..protocol.base.blocks import Block
+from ..protocol.formats.miniseed_window import BURST_SAMPLES
+from ..protocol.formats.miniseed_writer import append_block, append_whole, synced_size
+from ..protocol.messages.findings import Findings
+from ..protocol.site.schema import Group
+from ..protocol.storage.folder import make_folder
 from .calibration_file import FILE_NAME, write_calibration
 from .products import Products, Provenance
 from .recipe import PRODUCT_COMPONENTS

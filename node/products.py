@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from msgspec import Struct
 
-from ..protocol.blocks import Block
-from ..protocol.reports import Waves
+from ..protocol.base.blocks import Block
+from ..protocol.messages.reports import Waves
 from ..wavefield.arrays import Real
 from .recipe import PRODUCT_COMPONENTS
 

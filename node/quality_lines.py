@@ -5,8 +5,8 @@ from typing import BinaryIO
 
 import msgspec
 
-from ..protocol.reports import Quality
-from ..protocol.units import SECOND_NS
+from ..protocol.base.units import SECOND_NS
+from ..protocol.messages.reports import Quality
 from .products import Products
 
 _LONGEST_WAIT = 600  # records

@@ -6,18 +6,18 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from ..protocol.errors import InputError
+from ..protocol.base.errors import InputError
 from ..wavefield.arrays import Real
-from ..wavefield.gradients import (
+from ..wavefield.filters.gradients import (
     horizontal_strain,
     surface_curl,
     surface_divergence,
     surface_strain,
 )
+from ..wavefield.filters.separation import Separated, taylor_weights
+from ..wavefield.filters.steering import steering_weights
+from ..wavefield.filters.stencil import Stencil
 from ..wavefield.ground import Ground
-from ..wavefield.separation import Separated, taylor_weights
-from ..wavefield.steering import steering_weights
-from ..wavefield.stencil import Stencil
 from .layout import Layout, Sensors
 
 # The last letter of each channel's code. For strain, A is east-north, B east-up and C north-up.

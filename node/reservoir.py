@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..wavefield.arrays import Places, Real
-from ..wavefield.cells import Cells
+from ..wavefield.spectra.cells import Cells
 from .epochs import Epoch
 from .layout import Sensors
 

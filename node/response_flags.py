@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..protocol.reports import Flag
+from ..protocol.messages.reports import Flag
 from ..wavefield.arrays import EAST, NORTH, UP, Real
-from ..wavefield.diagnosis import SIGNED_PERMUTATIONS
+from ..wavefield.qc.diagnosis import SIGNED_PERMUTATIONS
 from .flags import make_flag
 
 _GAIN_LIMIT = math.log(1.2)

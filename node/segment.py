@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..protocol.blocks import Block, same_rate
-from ..protocol.units import DAY_NS, SECOND_NS, SMALLEST_CLOCK_STEP_NS
+from ..protocol.base.blocks import Block, same_rate
+from ..protocol.base.units import DAY_NS, SECOND_NS, SMALLEST_CLOCK_STEP_NS
 from ..wavefield.arrays import Real
 from .clocks import ChannelClocks, Channels, Rows
 from .grid import CONFLICTING, DUPLICATE, LATE, STEP_NS, Grid, Slip, Step

@@ -5,10 +5,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..wavefield.agreement import Agreement, Neighbours, disagreement
 from ..wavefield.arrays import UP, Complex, Mask, Real
-from ..wavefield.diagnosis import Diagnosis, diagnose, long_lag_s
-from ..wavefield.sensors import Responses
+from ..wavefield.calibration.responses import Responses
+from ..wavefield.qc.agreement import Agreement, Neighbours, disagreement
+from ..wavefield.qc.diagnosis import Diagnosis, diagnose, long_lag_s
 from .epochs import Epoch, Motion
 from .flags import FlagBoard, Rule
 from .layout import Layout, Sensors

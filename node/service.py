@@ -7,13 +7,13 @@ from itertools import cycle
 from pathlib import Path
 from threading import Event
 
-from ..protocol.errors import InputError
-from ..protocol.keys import link_keys
-from ..protocol.log import Log
-from ..protocol.reports import Finished
-from ..protocol.site import Site
-from ..protocol.status import Alarm, NodeStatus
-from ..protocol.storage import (
+from ..protocol.base.errors import InputError
+from ..protocol.link.wire import Wire, wait_for
+from ..protocol.messages.reports import Finished
+from ..protocol.messages.status import Alarm, NodeStatus
+from ..protocol.site.keys import link_keys
+from ..protocol.site.schema import Site
+from ..protocol.storage.folder import (
     WRITE_ERRORS,
     exclusive,
     node_name,
@@ -21,7 +21,7 @@ from ..protocol.storage import (
     products_path,
     spare_bytes,
 )
-from ..protocol.wire import Wire, wait_for
+from ..protocol.storage.log import Log
 from .feeds import Feed, merged
 from .live_group import LiveGroup
 from .pipeline import Options

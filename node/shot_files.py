@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from ..protocol.gathers import assemble, write_gather
-from ..protocol.shots import GATHER_TRACES, Shot
-from ..protocol.site import Site
-from ..protocol.spreadsheet import write_csv
-from ..protocol.storage import make_folder
-from ..protocol.times import format_time
+from ..protocol.base.spreadsheet import write_csv
+from ..protocol.base.times import format_time
+from ..protocol.formats.gathers import assemble, write_gather
+from ..protocol.messages.shots import GATHER_TRACES, Shot
+from ..protocol.site.schema import Site
+from ..protocol.storage.folder import make_folder
 from .shot_windows import cut_window
 
 _HEADINGS = ("number", "name", "time", "origin", "group", "total_z_snr_db", "up_z_snr_db")

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..protocol.blocks import duration_ns, first_index_at, same_rate
-from ..protocol.miniseed_window import read_window
-from ..protocol.shots import GATHER_PRODUCTS, MAX_GATHER_SAMPLES, ShotWindow
-from ..protocol.units import MIN_RATE_HZ, SECOND_NS
+from ..protocol.base.blocks import duration_ns, first_index_at, same_rate
+from ..protocol.base.units import MIN_RATE_HZ, SECOND_NS
+from ..protocol.formats.miniseed_window import read_window
+from ..protocol.messages.shots import GATHER_PRODUCTS, MAX_GATHER_SAMPLES, ShotWindow
 
 
 def cut_window(folder: Path, group_id: str, shot_id: int, span_ns: tuple[int, int]) -> ShotWindow:

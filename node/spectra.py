@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..protocol.reports import Spectra
+from ..protocol.messages.reports import Spectra
 from ..wavefield.arrays import Real
 from ..wavefield.fourier import overlapping_frames
 

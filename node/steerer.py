@@ -7,11 +7,11 @@ from itertools import groupby, zip_longest
 
 import numpy as np
 
-from ..protocol.units import MAX_TIME_NS
+from ..protocol.base.units import MAX_TIME_NS
 from ..wavefield.arrays import Real
-from ..wavefield.separation import MOTION_ROWS
-from ..wavefield.sliding import Sliding
-from ..wavefield.steering import SIGNALS, Steering
+from ..wavefield.filters.separation import MOTION_ROWS
+from ..wavefield.filters.sliding import Sliding
+from ..wavefield.filters.steering import SIGNALS, Steering
 from .filtering import Stretch
 from .grid import STEPS_PER_SECOND, Grid
 from .layout import Layout

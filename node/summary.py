@@ -2,9 +2,9 @@
 
 import msgspec
 
-from ..protocol.findings import Findings
-from ..protocol.reports import Arrival, Flag, Standing, given_standing
-from ..protocol.site import Group
+from ..protocol.messages.findings import Findings
+from ..protocol.messages.reports import Arrival, Flag, Standing, given_standing
+from ..protocol.site.schema import Group
 from .products import Products
 from .recipe import PRODUCT_COMPONENTS
 

@@ -4,9 +4,9 @@ from collections import deque
 
 import numpy as np
 
-from ..protocol.blocks import duration_ns
-from ..protocol.reports import Trigger
-from ..protocol.units import SECOND_NS
+from ..protocol.base.blocks import duration_ns
+from ..protocol.base.units import SECOND_NS
+from ..protocol.messages.reports import Trigger
 from .products import Products
 
 _REMEMBERED_STRETCHES = 20

@@ -4,14 +4,14 @@ import time
 from collections import defaultdict, deque
 from collections.abc import Iterable
 
-from ..protocol.link import Present, Sender
-from ..protocol.log import Log
-from ..protocol.messages import HUB_ASIDES, NODE_ASIDES, NODE_ENTRIES, NodeAside
-from ..protocol.reports import Finished, Preview, Trigger, kept_previews
-from ..protocol.shots import WindowRequest
-from ..protocol.site import Site
-from ..protocol.status import Watch
-from ..protocol.wire import Wire
+from ..protocol.link.delivery import Present, Sender
+from ..protocol.link.wire import Wire
+from ..protocol.messages.codec import HUB_ASIDES, NODE_ASIDES, NODE_ENTRIES, NodeAside
+from ..protocol.messages.reports import Finished, Preview, Trigger, kept_previews
+from ..protocol.messages.shots import WindowRequest
+from ..protocol.messages.status import Watch
+from ..protocol.site.schema import Site
+from ..protocol.storage.log import Log
 from .live_group import LiveGroup, Published
 
 _PRESENT_BYTES = 8 * 2**20

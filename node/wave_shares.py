@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..protocol.reports import Waves
-from ..protocol.units import SECOND_NS
+from ..protocol.base.units import SECOND_NS
+from ..protocol.messages.reports import Waves
 from ..wavefield.arrays import Real
-from ..wavefield.steering import Steering, Survey
+from ..wavefield.filters.steering import Steering, Survey
 from .recipe import TAYLOR_ORDERS
 
 _GROUND_ROLL = 0.8  # (p vs)^2: surface waves that reach deeper ground are faster than vs

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from ..protocol.reports import Arrival, Flag
-from ..wavefield.agreement import Agreement
+from ..protocol.messages.reports import Arrival, Flag
 from ..wavefield.arrays import Mask, Real, sorted_median
-from ..wavefield.cells import Cells
-from ..wavefield.dispersion import Dispersion, PhaseVelocity
-from ..wavefield.plane_fit import Aperture, PlaneFit
-from ..wavefield.sensors import Responses
+from ..wavefield.calibration.responses import Responses
+from ..wavefield.qc.agreement import Agreement
+from ..wavefield.spectra.cells import Cells
+from ..wavefield.spectra.plane_fit import Aperture, PlaneFit
+from ..wavefield.velocities.dispersion import Dispersion, PhaseVelocity
 from .epochs import Epoch
 from .layout import Sensors
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, ProcessPoolExecutor, as_completed
 from importlib import import_module
 
-from ..protocol.errors import InputError
+from ..protocol.base.errors import InputError
 from .group_job import Work, run_group_elsewhere
 
 _CONNECT_TIMEOUT_S = 10

@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 import gradnode.wavefield
-from gradnode.protocol.site_file import read_site
+from gradnode.protocol.site.site_file import read_site
 
 ROOT = Path(__file__).parents[1]
 
@@ -19,7 +19,7 @@ def _fenced(page, language):
 
 
 def test_docstrings():
-    modules = pkgutil.iter_modules(gradnode.wavefield.__path__, "gradnode.wavefield.")
+    modules = pkgutil.walk_packages(gradnode.wavefield.__path__, "gradnode.wavefield.")
     results = [doctest.testmod(importlib.import_module(module.name)) for module in modules]
     assert sum(result.attempted for result in results) > 0
     assert sum(result.failed for result in results) == 0

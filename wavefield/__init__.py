@@ -3,18 +3,18 @@
 Axes are east, north, up, and units are SI. The names below are gradnode's public library.
 """
 
-from .bandpass import Bandpass, design_bandpass
+from .filters.bandpass import Bandpass, design_bandpass
+from .filters.gradients import horizontal_strain, surface_curl, surface_divergence, surface_strain
+from .filters.record import Steered, separate, separate_steered
+from .filters.separation import Separated, exact_operator
+from .filters.stencil import LayoutError, Stencil, design_stencil
 from .gathers.greens import BuriedGeophone, FittedForce, ForceRecord, Tractions, separate_greens
 from .gathers.greens_integral import integrate_greens
 from .gathers.layered import Layer, LineShot, simulate_line
 from .gathers.modes import separate_modes
 from .gathers.radon import Radon
 from .gathers.vsp import separate_vsp
-from .gradients import horizontal_strain, surface_curl, surface_divergence, surface_strain
 from .ground import Ground
-from .record import Steered, separate, separate_steered
-from .separation import Separated, exact_operator
-from .stencil import LayoutError, Stencil, design_stencil
 from .synthetics import PlaneWave, ricker
 
 __all__ = [

@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...protocol.blocks import Block, Samples
-from ...protocol.errors import InputError
-from ...protocol.site import Site, Source
-from ...protocol.units import SECOND_NS
+from ...protocol.base.blocks import Block, Samples
+from ...protocol.base.errors import InputError
+from ...protocol.base.units import SECOND_NS
+from ...protocol.site.schema import Site, Source
 
 SENSOR_FAULTS = ("dead", "reversed", "swapped", "gain", "noisy", "spiky", "hum", "clipped")
 _NUMBERS = {

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...protocol.blocks import Block
-from ...protocol.errors import InputError
+from ...protocol.base.blocks import Block
+from ...protocol.base.errors import InputError
 from ..gcf_format import MAX_RECORDS, block_length, encode_block, encode_frame
 from .faults import Faults
 from .terminal import Terminal

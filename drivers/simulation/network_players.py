@@ -8,9 +8,9 @@ from contextlib import suppress
 import msgspec
 import zmq
 
-from ...protocol.addresses import split_address
-from ...protocol.blocks import Block
-from ...protocol.units import SECOND_NS
+from ...protocol.base.blocks import Block
+from ...protocol.base.units import SECOND_NS
+from ...protocol.site.addresses import split_address
 from .faults import Faults
 
 _MOST_QUEUED_MESSAGES = 10_000

@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from ...protocol.blocks import Block
+from ...protocol.base.blocks import Block
 
 
 class Player(Protocol):

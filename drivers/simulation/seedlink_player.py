@@ -8,10 +8,10 @@ from collections import deque
 from dataclasses import dataclass, field
 from itertools import islice
 
-from ...protocol.addresses import split_address
-from ...protocol.blocks import Block
-from ...protocol.errors import InputError
-from ...protocol.miniseed_writer import make_records
+from ...protocol.base.blocks import Block
+from ...protocol.base.errors import InputError
+from ...protocol.formats.miniseed_writer import make_records
+from ...protocol.site.addresses import split_address
 from .faults import Faults
 
 _GREETING = b"SeedLink v4.0 (gradnode) :: SLPROTO:4.0 SLPROTO:3.1\r\ngradnode simulator\r\n"

@@ -5,7 +5,7 @@ import time
 from dataclasses import replace
 from fractions import Fraction
 
-from ...protocol.blocks import Block
+from ...protocol.base.blocks import Block
 from ..serial_format import Ack, Data, Idle, PacketScanner, Resend, encode_packet
 from .faults import Faults
 from .terminal import Terminal

@@ -7,10 +7,10 @@ from threading import Event
 
 import numpy as np
 
-from ...protocol.blocks import Block
-from ...protocol.errors import InputError
-from ...protocol.seed_ids import is_seed_id
-from ...protocol.site import SimulatorSource, Site, Source
+from ...protocol.base.blocks import Block
+from ...protocol.base.errors import InputError
+from ...protocol.formats.seed_ids import is_seed_id
+from ...protocol.site.schema import SimulatorSource, Site, Source
 from ..serial_input import channel_order
 from ..shake import station_of
 from .faults import Faults

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...protocol.blocks import Block, Samples
-from ...protocol.site import Group, SimulatorSource, Site
-from ...protocol.units import SECOND_NS
+from ...protocol.base.blocks import Block, Samples
+from ...protocol.base.units import SECOND_NS
+from ...protocol.site.schema import Group, SimulatorSource, Site
 from ...wavefield.arrays import Complex, Real
+from ...wavefield.calibration.responses import geophone_response, sensor_matrix
 from ...wavefield.ground import Ground, ground_frame
-from ...wavefield.sensors import geophone_response, sensor_matrix
 from ...wavefield.synthetics import PlaneWave, WaveKind, ricker
 
 _REFLECTION_M_PER_S = 2e-5

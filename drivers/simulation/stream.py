@@ -2,9 +2,9 @@
 
 import time
 
-from ...protocol.blocks import Block
-from ...protocol.site import Group, SimulatorSource, Site
-from ...protocol.units import SECOND_NS
+from ...protocol.base.blocks import Block
+from ...protocol.base.units import SECOND_NS
+from ...protocol.site.schema import Group, SimulatorSource, Site
 from .faults import Faults
 from .shots import AMBIENT_M_PER_S, simulate_shot
 

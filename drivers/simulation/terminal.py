@@ -7,7 +7,7 @@ import tty
 from contextlib import suppress
 from pathlib import Path
 
-from ...protocol.errors import InputError
+from ...protocol.base.errors import InputError
 from .faults import Faults
 
 

@@ -12,10 +12,10 @@ from obspy.clients.filesystem.sds import Client
 
 from gradnode.drivers.disk_budget import DiskBudget
 from gradnode.drivers.export import Request, export
-from gradnode.protocol.data_files import DataFiles
-from gradnode.protocol.intervals import Intervals
-from gradnode.protocol.recording import ALL_TIME_NS, Recording
-from gradnode.protocol.site import RecordingRules
+from gradnode.protocol.base.intervals import Intervals
+from gradnode.protocol.formats.data_files import DataFiles
+from gradnode.protocol.site.schema import RecordingRules
+from gradnode.protocol.storage.recording import ALL_TIME_NS, Recording
 from support.digitizers import GCF_STREAMS, counts
 from support.processes import hub_table, run, wait_for_group
 from support.sites import START_NS, group_table, read_product, site_table, write_site

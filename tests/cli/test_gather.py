@@ -9,9 +9,9 @@ import segyio
 from benchmarks import gather_cases as cases
 from benchmarks.gather_cases import WELL_M, percent
 from gradnode import wavefield as wf
-from gradnode.protocol.errors import InputError
-from gradnode.protocol.gather_files import Reading, read_gather
-from gradnode.protocol.segy_writer import fine_scalar, write_segy
+from gradnode.protocol.base.errors import InputError
+from gradnode.protocol.formats.gather_files import Reading, read_gather
+from gradnode.protocol.formats.segy_writer import fine_scalar, write_segy
 from support.processes import ask, call, hub_table, run, wait_for_group, wait_until
 from support.sites import as_block, group_table, site_table, write_miniseed, write_site
 

@@ -15,8 +15,8 @@ import pytest
 
 from gradnode.drivers.simulation.faults import Faults
 from gradnode.drivers.simulation.service import open_player
-from gradnode.protocol.site_file import read_site
-from gradnode.protocol.units import GPS_ROLLOVER_NS
+from gradnode.protocol.base.units import GPS_ROLLOVER_NS
+from gradnode.protocol.site.site_file import read_site
 from support.digitizers import counts, source_table
 from support.processes import ask, hub_table, run, wait_for_group, wait_until
 from support.sites import TRIANGLE, as_block, group_table, rumble, site_table, write_site

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from gradnode.drivers.service import open_driver
-from gradnode.protocol.site import Site
+from gradnode.protocol.site.schema import Site
 from support.digitizers import counts
 from support.processes import wait_until
 from support.sites import channels_of, group_table, site_table, write_miniseed

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gradnode.drivers.gcf_format import FrameScanner, decode_block, encode_block, encode_frame
-from gradnode.protocol.blocks import Block
-from gradnode.protocol.errors import MessageError
+from gradnode.protocol.base.blocks import Block
+from gradnode.protocol.base.errors import MessageError
 from support.digitizers import counts
 from support.processes import wait_until
 from support.sites import START_NS

@@ -15,8 +15,8 @@ from obspy.clients.seedlink.client.seedlinkconnection import SeedLinkConnection
 from gradnode.drivers import seedlink
 from gradnode.drivers.service import open_driver
 from gradnode.drivers.shake import decode_datagram
-from gradnode.protocol.errors import MessageError
-from gradnode.protocol.miniseed_writer import make_records
+from gradnode.protocol.base.errors import MessageError
+from gradnode.protocol.formats.miniseed_writer import make_records
 from support.digitizers import counts
 from support.processes import wait_until
 from support.sites import START_NS

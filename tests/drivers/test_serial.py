@@ -20,8 +20,8 @@ from gradnode.drivers.serial_format import (
 )
 from gradnode.drivers.serial_input import channel_order
 from gradnode.drivers.simulation.serial_player import SerialPlayer
-from gradnode.protocol.errors import InputError, MessageError
-from gradnode.protocol.site import Site
+from gradnode.protocol.base.errors import InputError, MessageError
+from gradnode.protocol.site.schema import Site
 from support.digitizers import counts, source_table
 from support.sites import TRIANGLE, group_table, site_table
 

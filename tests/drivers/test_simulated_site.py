@@ -1,6 +1,6 @@
 from benchmarks.runs import run_pipeline
 from gradnode.drivers.simulation.shots import simulate_shot
-from gradnode.protocol.site import Site
+from gradnode.protocol.site.schema import Site
 from support.sites import grid, group_table, misfit, site_table
 
 

@@ -10,10 +10,10 @@ from msgspec.structs import replace
 from benchmarks.runs import run_pipeline
 from gradnode.hub.history import History
 from gradnode.hub.store import Store
-from gradnode.protocol.messages import NODE_ENTRIES
-from gradnode.protocol.reports import Flag, Quality
-from gradnode.protocol.site import HistoryRules
-from gradnode.protocol.storage import hub_path
+from gradnode.protocol.messages.codec import NODE_ENTRIES
+from gradnode.protocol.messages.reports import Flag, Quality
+from gradnode.protocol.site.schema import HistoryRules
+from gradnode.protocol.storage.folder import hub_path
 from support.processes import run
 from support.sites import (
     START_NS,

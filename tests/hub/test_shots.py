@@ -5,9 +5,9 @@ import obspy
 import pytest
 import segyio
 
-from gradnode.protocol.blocks import Block
-from gradnode.protocol.miniseed_window import BURST_SAMPLES, read_window
-from gradnode.protocol.miniseed_writer import append_block
+from gradnode.protocol.base.blocks import Block
+from gradnode.protocol.formats.miniseed_window import BURST_SAMPLES, read_window
+from gradnode.protocol.formats.miniseed_writer import append_block
 from gradnode.wavefield import PlaneWave, ricker
 from support.processes import ask, call, hub_table, run, wait_for_group, wait_until
 from support.sites import (

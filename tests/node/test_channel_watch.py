@@ -6,8 +6,8 @@ import pytest
 from benchmarks.runs import run_pipeline
 from gradnode.node.channel_watch import ChannelWatch
 from gradnode.node.spectra import make_spectra
-from gradnode.protocol.site import Limits
-from gradnode.protocol.status import CHANNEL_MEASURES
+from gradnode.protocol.messages.status import CHANNEL_MEASURES
+from gradnode.protocol.site.schema import Limits
 from support.sites import TRIANGLE, as_block, make_site, rumble
 
 

@@ -7,8 +7,8 @@ import pytest
 
 from benchmarks.runs import Outputs, run_pipeline
 from gradnode.node.pipeline import GroupPipeline, Options
-from gradnode.protocol.data_files import DataFiles
-from gradnode.protocol.units import GPS_ROLLOVER_NS
+from gradnode.protocol.base.units import GPS_ROLLOVER_NS
+from gradnode.protocol.formats.data_files import DataFiles
 from support.sites import START_NS, TRIANGLE, as_block, make_site, misfit, rumble, write_miniseed
 from support.streams import in_time_order, single_channels
 

@@ -8,8 +8,8 @@ from benchmarks.reference import reference_site
 from benchmarks.runs import GRID, REFERENCE_GROUP, run_motion, site_of
 from gradnode.drivers.simulation.shots import simulate_shot
 from gradnode.node.pipeline import GroupPipeline, Options
-from gradnode.protocol.findings import Findings
-from gradnode.protocol.site import SimulatorSource
+from gradnode.protocol.messages.findings import Findings
+from gradnode.protocol.site.schema import SimulatorSource
 from gradnode.wavefield import Ground, PlaneWave, ricker
 
 RATE_HZ = 500.0

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from benchmarks.runs import run_pipeline
-from gradnode.node.levels import count_clipped, measure_levels
 from gradnode.wavefield import PlaneWave
+from gradnode.wavefield.qc.levels import count_clipped, measure_levels
 from support.sites import (
     GROUND,
     START_NS,

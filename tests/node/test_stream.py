@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from benchmarks.runs import Outputs, run_pipeline
 from gradnode.node.pipeline import GroupPipeline, Options, PipelineState
 from gradnode.node.products import Products
-from gradnode.protocol.reports import Quality
+from gradnode.protocol.messages.reports import Quality
 from support.sites import (
     START_NS,
     TRIANGLE,
@@ -187,7 +187,9 @@ def test_a_restart_from_saved_state_changes_nothing(stop):
 
 
 def test_nothing_piles_up_while_a_channel_stays_away(monkeypatch):
-    monkeypatch.setattr("gradnode.wavefield.dispersion._KEPT", 10)  # so that it fills soon
+    monkeypatch.setattr(
+        "gradnode.wavefield.velocities.dispersion._KEPT", 10
+    )  # so that it fills soon
     pipeline = GroupPipeline(SITE, SITE.group[0], Options())
     partial = replace(WHOLE, channels=WHOLE.channels[1:], samples=WHOLE.samples[1:])
     held = []

@@ -6,11 +6,11 @@ from copy import copy
 import pytest
 from msgspec.structs import replace
 
-from gradnode.protocol.errors import InputError
-from gradnode.protocol.keys import write_new_keys
-from gradnode.protocol.link import Receiver, Sender
-from gradnode.protocol.log import Log
-from gradnode.protocol.wire import Wire, wait_for
+from gradnode.protocol.base.errors import InputError
+from gradnode.protocol.link.delivery import Receiver, Sender
+from gradnode.protocol.link.wire import Wire, wait_for
+from gradnode.protocol.site.keys import write_new_keys
+from gradnode.protocol.storage.log import Log
 from support.processes import free_address, wait_until
 
 

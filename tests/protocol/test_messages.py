@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gradnode.protocol.blocks import Block
-from gradnode.protocol.errors import MessageError
-from gradnode.protocol.messages import DRIVER_ENTRIES, decode_input, decode_recorded, recorded
+from gradnode.protocol.base.blocks import Block
+from gradnode.protocol.base.errors import MessageError
+from gradnode.protocol.messages.codec import DRIVER_ENTRIES, decode_input, decode_recorded, recorded
 
 INPUT = {
     "channels": ["XX.A..GPE", "XX.A..GPN"],

@@ -5,10 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pymseed import DataEncoding, MS3Record
 
-from gradnode.protocol.blocks import Block
-from gradnode.protocol.data_files import DataFiles
-from gradnode.protocol.errors import InputError
-from gradnode.protocol.miniseed_writer import append_block
+from gradnode.protocol.base.blocks import Block
+from gradnode.protocol.base.errors import InputError
+from gradnode.protocol.formats.data_files import DataFiles
+from gradnode.protocol.formats.miniseed_writer import append_block
 from support.sites import START_NS, channels_of, write_miniseed
 
 CHANNELS = channels_of(1)

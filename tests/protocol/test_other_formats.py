@@ -8,8 +8,8 @@ import numpy as np
 import obspy
 import pytest
 
-from gradnode.protocol.data_files import DataFiles
-from gradnode.protocol.errors import InputError
+from gradnode.protocol.base.errors import InputError
+from gradnode.protocol.formats.data_files import DataFiles
 from support.processes import run
 from support.sites import TRIANGLE, group_table, read_product, rumble, site_table, write_site
 

@@ -2,8 +2,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gradnode.protocol.errors import InputError
-from gradnode.protocol.site_file import read_site, site_text
+from gradnode.protocol.base.errors import InputError
+from gradnode.protocol.site.site_file import read_site, site_text
 
 SITE = """name = "Zürich"
 band = [5.0, 160]

@@ -2,8 +2,8 @@ import json
 
 import pytest
 
-from gradnode.protocol.errors import InputError
-from gradnode.protocol.summary_file import SummaryVelocities, WholeSummary, read_summary
+from gradnode.protocol.base.errors import InputError
+from gradnode.protocol.formats.summary_file import SummaryVelocities, WholeSummary, read_summary
 
 
 @pytest.mark.parametrize("key", ["measured", "rayleigh", "flags"])

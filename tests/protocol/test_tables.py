@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gradnode.protocol.errors import InputError
-from gradnode.protocol.shot_log import read_shot_log
-from gradnode.protocol.site_file import read_site
-from gradnode.protocol.site_plans import surveyed_groups
+from gradnode.protocol.base.errors import InputError
+from gradnode.protocol.formats.shot_log import read_shot_log
+from gradnode.protocol.site.plans import surveyed_groups
+from gradnode.protocol.site.site_file import read_site
 from support.processes import run
 
 NOON_NS = 1_782_043_205_250_000_000  # 2026-06-21T12:00:05.250Z

@@ -7,8 +7,8 @@ import numpy as np
 from gradnode.drivers.service import open_driver
 from gradnode.drivers.simulation.faults import Faults, parse_faults
 from gradnode.drivers.simulation.service import open_player
-from gradnode.protocol.blocks import Block
-from gradnode.protocol.site import Site
+from gradnode.protocol.base.blocks import Block
+from gradnode.protocol.site.schema import Site
 from support.processes import free_address, free_port, wait_until
 from support.sites import START_NS, channels_of, group_table, site_table
 

@@ -4,8 +4,8 @@ import numpy as np
 import obspy
 import tomli_w
 
-from gradnode.protocol.blocks import Block
-from gradnode.protocol.site import Site
+from gradnode.protocol.base.blocks import Block
+from gradnode.protocol.site.schema import Site
 from gradnode.wavefield import Ground, PlaneWave, ricker
 
 START_NS = 1_780_315_200 * 10**9

@@ -1,6 +1,6 @@
 """Blocks cut as a digitizer might send them."""
 
-from gradnode.protocol.blocks import Block
+from gradnode.protocol.base.blocks import Block
 
 
 def single_channels(block):

@@ -10,7 +10,7 @@ from gradnode.wavefield import (
     exact_operator,
     separate,
 )
-from gradnode.wavefield.separation import Separated, taylor_terms
+from gradnode.wavefield.filters.separation import Separated, taylor_terms
 from support.sites import GROUND, LINE, TRIANGLE, grid, in_space, misfit, pulse
 
 WAVES = [

@@ -1,0 +1,1 @@
+"""Time, blocks of samples, errors and CSV: what every other part stands on."""

@@ -1,0 +1,1 @@
+"""Seismic data files, shot logs and results: a module for each format."""

@@ -1,0 +1,1 @@
+"""Delivering a log from one process to another."""

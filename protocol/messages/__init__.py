@@ -1,0 +1,1 @@
+"""What drivers, nodes and the hub say to each other."""

@@ -1,0 +1,74 @@
+"""Shots, how triggers make one, and a group's traces around it."""
+
+from collections.abc import Iterable, Iterator
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from ..base.units import MAX_RATE_HZ, MIN_RATE_HZ, SECOND_NS
+from ..site.schema import Site
+from .reports import Count, Text, TimeNs, Trigger
+
+GATHER_PRODUCTS = ("total", "up", "p", "s")
+GATHER_TRACES = (
+    *("total-e", "total-n", "total-z", "up-e", "up-n", "up-z"),
+    *("p", "s-e", "s-n", "s-z"),
+)
+MAX_GATHER_SAMPLES = 32_767
+"""What a SEG-Y trace holds."""
+
+
+class Shot(Struct, frozen=True):
+    time_ns: int
+    """Of the time-break, or of the first trigger."""
+    origin: Literal["given", "detected"]
+    name: str = ""
+    position: tuple[float, float, float] | None = None
+
+    def span_ns(self, site: Site) -> tuple[int, int]:
+        before_ns, length_ns = (
+            round(s * SECOND_NS) for s in (site.shots.before, site.shots.length)
+        )
+        return self.time_ns - before_ns, self.time_ns + length_ns
+
+
+class WindowRequest(Struct, frozen=True, tag="cut"):
+    shot_id: Count
+    groups: tuple[Text, ...]
+    from_ns: TimeNs
+    until_ns: TimeNs
+
+
+class ShotWindow(Struct, frozen=True, tag="window"):
+    """float32 traces with NaN in their gaps; none, if the group has no products for that time."""
+
+    shot_id: Count
+    group: Text
+    from_ns: TimeNs
+    """As it was asked for."""
+    start_ns: TimeNs
+    rate_hz: Annotated[float, Meta(ge=MIN_RATE_HZ, le=MAX_RATE_HZ)]
+    traces: dict[Text, Annotated[bytes, Meta(min_length=4, max_length=4 * MAX_GATHER_SAMPLES)]]
+
+    def __post_init__(self) -> None:
+        sizes = set(map(len, self.traces.values()))
+        if self.traces.keys() - GATHER_TRACES or len(sizes) > 1 or sum(sizes) % 4:
+            raise ValueError("need known traces of one length")
+
+
+def coincidences(site: Site, triggers: Iterable[Trigger]) -> Iterator[Shot]:
+    """Where enough groups trigger within the spread. A shot's own window holds no other."""
+    needed = min(site.shots.groups, len(site.group))
+    spread_ns = round(site.shots.spread * SECOND_NS)
+    ordered = sorted(triggers, key=lambda trigger: trigger.time_ns)
+    first = 0
+    while first < len(ordered):
+        shot, stop = Shot(ordered[first].time_ns, "detected"), first
+        while stop < len(ordered) and ordered[stop].time_ns <= shot.time_ns + spread_ns:
+            stop += 1
+        if len({trigger.group for trigger in ordered[first:stop]}) < needed:
+            first += 1
+            continue
+        yield shot
+        while first < len(ordered) and ordered[first].time_ns < shot.span_ns(site)[1]:
+            first += 1

@@ -1,0 +1,1 @@
+"""The site file, with the keys and addresses that it names."""

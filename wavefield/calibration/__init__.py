@@ -1,0 +1,1 @@
+"""The responses of a group's sensors, and their fit to the wavefield."""

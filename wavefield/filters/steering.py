@@ -1,0 +1,254 @@
+"""The steered filter: the exact operators, at the slowness that each time-frequency cell shows.
+
+It works on the motion m and on u = p m, which is minus the gradient, integrated over time.
+Regressing u on m gives the slowness p. The result is a correction to `taylor1`, which fades where
+one wave does not explain a cell, so crossing waves are no worse off than before.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import UP, Array, Complex, Real, complex_of, power_of
+from ..ground import Ground
+from ..spectra.plane_fit import aperture_at
+from .separation import MOTION_ROWS, taylor_terms
+from .stencil import Stencil
+
+SIGNALS = 9
+"""m (east, north, up), then u towards east, then u towards north."""
+
+# The misfit at which half the correction is kept. Any doubt favours `taylor1` for body waves,
+# but for ground roll almost anything is better.
+_CAREFUL_MISFIT, _BOLD_MISFIT, _SLOW_MISFIT = 0.05, 0.3, 0.55
+_SLOW = 0.75  # (p vs)^2 from which a wave counts as ground roll
+_TOO_SLOW = 1.3  # the same, from which only noise or crossing ground roll can explain a gradient
+_HORIZONTAL_WEIGHT = 50.0
+_POLE_WIDTH, _POLE_WIDTH_PER_DOUBT = 0.005, 0.3
+_LARGEST_GAIN = 1.5  # of energy
+_WIDEST_ANGLES_DEG = (17, 40, 40, 50)  # up to which each Taylor order errs by under a tenth
+_TINY = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """What each cell holds. Arrays end in (frames, bins)."""
+
+    energy: Real
+    slowness: Real
+    """Towards east and north, in units of 1/vs."""
+    plane: Real
+    """From 0 to 1: how far one plane wave explains the cell."""
+    mean_square_slowness: Real
+    p_share: Real
+    """Of the energy in `p` and `s`."""
+    correction: Complex
+    """To `up`, `p` and `s` of `taylor1`."""
+
+
+def steering_weights(stencil: Stencil) -> Real:
+    """Shape (3, sensors): for m, and for u before it is integrated.
+
+    m is the mean of the innermost sensors. Unlike a central sensor it fades as waves shorten, so
+    u/m keeps rising with the slowness, where the gradient alone would turn back.
+    """
+    distances_m = np.linalg.norm(stencil.offsets_m, axis=1)
+    core = distances_m <= max(
+        1.45 * aperture_at(stencil.offsets_m).spacing_m, 1.01 * distances_m.min()
+    )
+    return np.array([core / core.sum(), -stencil.weights[1, 0], -stencil.weights[0, 1]])
+
+
+class Steering:
+    """Slownesses here are in units of 1/vs, so that single precision holds them."""
+
+    def __init__(self, stencil: Stencil, ground: Ground, is_careful: bool) -> None:
+        self.ground, self._vs, self._ratio = ground, float(ground.vs), float(ground.vs / ground.vp)
+        self._fast_misfit = _CAREFUL_MISFIT if is_careful else _BOLD_MISFIT
+        axes = np.eye(2) if stencil.line_direction is None else stencil.line_direction[None]
+        mean, *slopes = steering_weights(stencil)
+        offsets_m, slopes_along = stencil.offsets_m @ axes.T, axes @ slopes
+        # To third order u/m reads a wavenumber k as tan(c k)/c.
+        bends = mean @ offsets_m**2 / 2 + np.sum(slopes_along * offsets_m.T**3, axis=1) / 6
+        floor = 0.3 * aperture_at(stencil.offsets_m).spacing_m
+        self._bend_m = np.sqrt(np.maximum(3 * bends, floor**2)).astype(np.float32)[:, None, None]
+        self._axes, self._offsets_m = axes.astype(np.float32), offsets_m.astype(np.float32)
+        self._along_line = np.kron(self._axes, np.eye(3, dtype=np.float32))
+        self._weights = np.array([mean, stencil.weights[0, 0], *slopes_along], dtype=np.float32)
+        terms = taylor_terms(1, ground)
+        self._zeroth = terms[0, 0][:MOTION_ROWS].astype(np.float32)
+        first = np.tensordot(axes, [terms[1, 0], terms[0, 1]], axes=1)[:, :MOTION_ROWS] / ground.vs
+        self._first = np.concatenate(first, axis=1).astype(np.float32)
+
+    def survey(self, spectra: Complex, omega: Real) -> Survey:
+        """`spectra` has the shape (SIGNALS, frames, bins), and its bins start at 0 Hz."""
+        scale = np.abs(spectra[:3]).max(axis=(0, 2), keepdims=True)
+        scale = np.maximum(scale, np.abs(spectra[3:]).max(axis=(0, 2), keepdims=True)) + 1e-30
+        m = (spectra[:3] * (1 / scale)).astype(np.complex64, copy=False)
+        u = (spectra[3:] * (self._vs / scale)).astype(np.complex64, copy=False)
+        u = u if len(self._axes) == 2 else _apply(self._along_line, u)
+        u = u.reshape(-1, *m.shape)
+        seen = _regress(m, u, omega.astype(np.float32))
+        ratio, pooled = _pooled(seen)
+        slowness, mean, value, slopes = self._read(ratio, seen.omega / self._vs)
+        per_mean = mean.conj() * (1 / (power_of(mean) + 1e-4))
+        misfit = (1 - pooled) * (seen.residual(slopes * per_mean) / seen.spread).clip(0, 1)
+        slowness = _apply(self._axes.T, slowness)
+        slow = _beyond(np.sum(slowness**2, axis=0), _SLOW)
+        plane = 1 - _beyond(misfit, self._fast_misfit + (_SLOW_MISFIT - self._fast_misfit) * slow)
+
+        # Ground roll is taken from the gradient, which steep waves under it hardly touch. They
+        # are left to `taylor1`. What is left of a body wave's gradient is only its spreading.
+        from_gradient = np.sum(slopes.conj()[:, None] * u, axis=0)
+        wave = slow / (power_of(slopes).sum(axis=0) + _TINY) * from_gradient
+        wave += ((1 - slow) * per_mean) * m
+        first = _apply(self._first, u.reshape(-1, *slow.shape))
+        replaced = slow * _apply(self._first, (slopes[:, None] * wave).reshape(-1, *slow.shape))
+        replaced += _apply(self._zeroth, value * wave)
+        added = plane * (_exact(wave, slowness, misfit, self._ratio) - replaced)
+        kept = 1 - plane * (1 - slow) - (1 - plane) * _beyond(seen.mean_square, _TOO_SLOW)
+        added += kept * first
+        parts = power_of(_apply(self._zeroth, m) + added)
+        largest = _smooth(np.maximum(parts[:3].sum(axis=0), parts[3:].sum(axis=0)))
+        limit = 1 / np.sqrt(np.maximum(1, largest / (_LARGEST_GAIN * seen.energy)))
+        is_unaliased = np.abs(ratio * seen.omega / self._vs) * self._bend_m < 8
+        return Survey(
+            power_of(m).sum(axis=0) * scale[0].astype(np.float64) ** 2,
+            slowness,
+            plane * np.all(is_unaliased, axis=0),
+            seen.mean_square,
+            parts[3] / (parts[3:].sum(axis=0) + 1e-30),
+            (limit * added - first) * scale,
+        )
+
+    def taylor_trust(self, survey: Survey, order: int) -> Real:
+        """From 0 to 1: whether each cell is steep enough for a Taylor filter."""
+        sine = math.sin(math.radians(_WIDEST_ANGLES_DEG[order]))
+        return 1 - _beyond(survey.mean_square_slowness, (sine * self._ratio) ** 2)
+
+    def _read(self, ratio: Real, unit: Real) -> tuple[Real, Complex, Complex, Complex]:
+        """The slowness that the stencil reads as `ratio`, and what each weight makes of it.
+
+        `unit` is the wavenumber of a slowness of 1/vs.
+        """
+        bend_m = self._bend_m
+        wanted = wavenumber = np.arctan(bend_m * ratio * unit) / bend_m
+        for is_last in (False, False, True):
+            phase = _apply(self._offsets_m, wavenumber)
+            even, odd = _apply(self._weights, np.cos(phase)), _apply(self._weights, np.sin(phase))
+            if not is_last:
+                overlap = even[2:] * odd[0] - odd[2:] * even[0]
+                seen = np.arctan2(bend_m * overlap, even[0] ** 2 + odd[0] ** 2) / bend_m
+                wavenumber = (wavenumber + wanted - seen).clip(-1.55 / bend_m, 1.55 / bend_m)
+        mean, value = complex_of(even[:2], -odd[:2])
+        return wavenumber / unit, mean, value, complex_of(odd[2:] / -unit, even[2:] / -unit)
+
+
+@dataclass(frozen=True, eq=False)
+class _Regression:
+    """Of u on m, in each cell. Squares of u are over the energy of m."""
+
+    energy: Real
+    omega: Real
+    mean_square: Real
+    ratio: Complex
+    spread: Real
+    """Like `mean_square`, with the components weighted as in `ratio`."""
+
+    def residual(self, ratio: Real | Complex) -> Real:
+        """What is left of `spread` by a wave for which u is `ratio` times m."""
+        left: Real = self.spread + np.sum(
+            power_of(ratio) - 2 * (ratio.conj() * self.ratio).real, axis=0
+        )
+        return left
+
+
+def _regress(m: Complex, u: Complex, omega: Real) -> _Regression:
+    power = power_of(m)
+    powers, gradients = _smooth(power), _smooth(power_of(u).sum(axis=0))
+    energy = powers.sum(axis=0) + _TINY
+    mean_square = gradients.sum(axis=0) / energy
+    # A steep P wave under ground roll hardly moves the horizontals, so they tell the slowness.
+    weights = np.ones_like(powers)
+    weights[:UP] += _HORIZONTAL_WEIGHT * _beyond(mean_square, _SLOW)
+    weights /= np.sum(weights * powers, axis=0) + _TINY
+    return _Regression(
+        energy,
+        np.maximum(_smooth(power.sum(axis=0) * omega) / energy, omega[1] / 2),
+        mean_square,
+        np.sum(weights * _smooth(u * m.conj()), axis=1),
+        np.sum(weights * gradients, axis=0) + _TINY,
+    )
+
+
+def _pooled(seen: _Regression) -> tuple[Real, Real]:
+    """Each cell's ratio, and how far it has been taken from its frame.
+
+    A body wave has one slowness at all frequencies. Cells whose gradient is mostly noise borrow
+    it from the frame's strong cells, if it explains them as well as noise allows.
+    """
+    own = seen.ratio.real
+    left = np.maximum(seen.spread - np.sum(own**2, axis=0), 0)
+    is_body = 1 - _beyond(seen.mean_square, _SLOW)
+    weights = (seen.energy * seen.omega) ** 2 * is_body + _TINY**2
+    weights /= weights.sum(axis=1, keepdims=True)
+    shared = np.sum(weights * own, axis=2, keepdims=True)
+    residual = seen.residual(shared)
+    misfit = np.sum(weights * (1 + is_body * (residual / seen.spread - 1)), axis=1, keepdims=True)
+    # Noise in a gradient is white, so in u it falls with frequency. The last bins are out of band.
+    white = seen.energy * seen.omega**2
+    inside = np.sort((left * white)[:, 1 : max(2, int(left.shape[1] / 1.5))], axis=1)
+    noise = inside[:, inside.shape[1] // 4, None] / white + _TINY
+    pooled = (1 - _beyond(misfit, _CAREFUL_MISFIT)) * (1 - _beyond(residual, 6 * noise))
+    pooled *= 1 - _beyond(np.sum((own - shared) ** 2, axis=0), 1.5 * noise)
+    return own + pooled * (shared - own), pooled
+
+
+def _exact(wave: Complex, slowness: Real, misfit: Real, ratio: float) -> Complex:
+    """`exact_operator` on a wave, with each pole rounded off by the doubt about the slowness."""
+    squared = np.sum(slowness**2, axis=0)
+    doubt = _POLE_WIDTH_PER_DOUBT * squared * np.sqrt(misfit)
+    roots = []
+    for limit in (ratio**2, 1.0):
+        gap = limit - squared
+        root = complex_of(np.sqrt(np.maximum(gap, 0)), -np.sqrt(np.maximum(-gap, 0)))
+        size = np.sqrt(gap**2 + doubt**2 + (_POLE_WIDTH * limit) ** 2)
+        roots += [root, root.conj() * (1 / size)]
+    qa, per_qa, qb, per_qb = roots
+    slowness = slowness.astype(wave.dtype)
+    half_g, radial, vertical = 0.5 - squared, np.sum(slowness * wave[:UP], axis=0), wave[UP]
+    rows = np.empty((MOTION_ROWS, *squared.shape), dtype=wave.dtype)
+    p_over_ratio = radial + half_g * per_qa * vertical
+    rows[3] = ratio * p_over_ratio
+    rows[4:6] = 0.5 * wave[:UP] - slowness * (radial + qb * vertical)
+    rows[6] = squared * vertical - half_g * per_qb * radial
+    rows[:UP] = slowness * p_over_ratio + rows[4:6]
+    rows[UP] = qa * radial + half_g * vertical + rows[6]
+    return rows
+
+
+def _beyond(value: Real, limit: Real | float) -> Real:
+    """A soft step from 0 to 1, which is a half at the limit."""
+    square = np.minimum(value / limit, 1e4) ** 2
+    step: Real = square**2 / (1 + square**2)
+    return step
+
+
+def _smooth(values: Array) -> Array:
+    """Over neighbouring bins, since one cell alone fits too easily."""
+    # As one long row, which is several times as fast, and then each row's ends anew.
+    flat, smooth = values.ravel(), np.empty(values.shape, dtype=values.dtype)
+    pairs = flat[:-1] + flat[1:]
+    np.add(pairs[:-1], pairs[1:], smooth.ravel()[1:-1])
+    smooth[..., 0] = 2 * values[..., 0] + values[..., 1]
+    smooth[..., -1] = 2 * values[..., -1] + values[..., -2]
+    return smooth
+
+
+def _apply(matrix: Real, values: Array) -> Array:
+    """To (rows, frames, bins). Frame by frame, so that rounding does not depend on their count."""
+    result = np.empty((len(matrix), *values.shape[1:]), dtype=values.dtype)
+    pairs = (x.view(matrix.dtype).swapaxes(0, 1) for x in (np.ascontiguousarray(values), result))
+    np.matmul(matrix, *pairs)
+    return result

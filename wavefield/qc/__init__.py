@@ -1,0 +1,1 @@
+"""What shows a bad channel or sensor: levels, interference and agreement with neighbours."""

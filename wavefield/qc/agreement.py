@@ -1,0 +1,94 @@
+"""Which sensors move with their neighbours, judged where waves are long beside the spacing.
+
+The disagreement of two channels is |a - b|^2 / (|a|^2 + |b|^2): 0 if they are the same, 1 if they
+are unrelated, and 2 if one is reversed.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import Complex, Mask, Real, longest_steps, sorted_median
+from ..spectra.plane_fit import Aperture
+
+WEAK_SHARE = 0.03
+"""A component with less of the energy may hold only what leaks from the others."""
+_COHERENT = 0.1
+_BANDS_JUDGED = 6
+_TOLERANCE, _TOLERANCE_PER_TYPICAL = 0.04, 3.0
+
+
+def disagreement(difference: Real, both: Real) -> Real:
+    """From sums of |a - b|^2 and of |a|^2 + |b|^2, whose last axis is the component."""
+    scores: Real = difference / (both + WEAK_SHARE * both.sum(axis=-1, keepdims=True) + 1e-300)
+    return scores
+
+
+@dataclass(frozen=True, eq=False)
+class Agreement:
+    coherent: Mask
+    """Shape (bands, 3): the lowest bands in which most neighbours agree."""
+    tolerance: Real
+    """For each component, the disagreement that sound neighbours may show."""
+    apart: Real
+    """For each sensor, how far it is from the majority; zero for those who belong to it."""
+    typical: Real
+    """For each band, the median disagreement of nearest neighbours."""
+
+
+class Neighbours:
+    """The pairs of an aperture's sensors that are worth comparing."""
+
+    def __init__(self, aperture: Aperture) -> None:
+        offsets_m = aperture.offsets_m
+        self._count = len(offsets_m)
+        distances = np.linalg.norm(offsets_m[:, None] - offsets_m, axis=-1) / aperture.spacing_m
+        self._one, self._other = np.nonzero(np.triu(distances <= 2.05, 1))
+        self._allowance = np.maximum(distances[self._one, self._other], 1) ** 2
+        self._near: Mask = self._allowance <= 1.5
+        ends = np.append(self._one[self._near], self._other[self._near])
+        if 2 * np.bincount(ends).max() > self._near.sum():  # one fault would spoil most of them
+            self._near[:], self._allowance[:] = True, 1.0
+
+    def compare(self, motion: Complex, starts: NDArray[np.intp]) -> Agreement:
+        """`motion` has the shape (sensors, 3, bins, frames)."""
+        pairs = motion.view(motion.real.dtype).swapaxes(0, 1)
+        bands = (
+            pairs[:, :, first:stop].reshape(3, self._count, -1)
+            for first, stop in pairwise([*starts.tolist(), None])
+        )
+        products = np.array([band @ band.mT for band in bands], np.float64).transpose(0, 2, 3, 1)
+        both = products[:, self._one, self._one] + products[:, self._other, self._other]
+        difference = both - 2 * products[:, self._one, self._other]
+        plain = np.where(both > 0, difference / np.maximum(both, 1e-300), 1.0)
+        ordered = np.sort(plain[:, self._near], axis=1)
+        typical = ordered[:, int(0.35 * (ordered.shape[1] - 1) + 0.25)]
+        coherent = typical < _COHERENT
+        coherent &= np.cumsum(coherent, axis=0) <= _BANDS_JUDGED
+        shares = coherent / np.maximum(coherent.sum(axis=0), 1)
+        tolerance = _TOLERANCE + _TOLERANCE_PER_TYPICAL * np.sum(shares * typical, axis=0)
+        scores = np.sum(shares[:, None] * disagreement(difference, both), axis=0)
+        allowed = _TOLERANCE + (tolerance - _TOLERANCE) * self._allowance[:, None]
+        overall = sorted_median((difference.sum(2) / (both.sum(2) + 1e-300))[:, self._near], axis=1)
+        apart = self._apart(scores.max(axis=1), np.all(scores <= allowed, axis=1))
+        if apart is None or self._count < 3:
+            coherent[:] = False
+        return Agreement(
+            coherent, tolerance, np.zeros(self._count) if apart is None else apart, overall
+        )
+
+    def _apart(self, scores: Real, agrees: Mask) -> Real | None:
+        """None where no majority hangs together: then the waves are at fault, not a sensor."""
+        if agrees[self._near].all():
+            return np.zeros(self._count)
+        unlinked, one, other = 1 - np.eye(self._count), self._one[agrees], self._other[agrees]
+        unlinked[one, other] = unlinked[other, one] = 0
+        is_joined = longest_steps(unlinked) == 0
+        belongs = is_joined[is_joined.sum(axis=1).argmax()]
+        if 2 * belongs.sum() <= self._count:
+            return None
+        table = np.full(unlinked.shape, 2.0)
+        table[self._one, self._other] = table[self._other, self._one] = scores
+        return np.where(belongs, 0.0, table[:, belongs].min(axis=1))

@@ -1,0 +1,113 @@
+"""What single channels show over a short stretch: level, clipping and silence."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import Mask, Real, known_median
+
+_FLAT_TOP_SAMPLES = 3
+# A rounded peak can repeat a count too, but it is reached in steps of a count or two.
+_FLAT_TOP_EDGE_QUANTA = 20
+# A free sample repeats the last with odds of about a quantum in one step; fields do see 1 in 10^4.
+_FLAT_TOP_ODDS_DIGITS = 8
+_ROWS_IN_CACHE = 4
+_DEAD_SHARE = 0.01
+_WEAK_COMPONENT_SHARE = 0.05
+
+
+class Levels(NamedTuple):
+    """One value per channel, in the samples' unit; NaN where the channel has no sample."""
+
+    present: Real
+    offset: Real
+    rms: Real
+    """About the offset."""
+    highest: Real
+    lowest: Real
+
+    @property
+    def peak(self) -> Real:
+        """The furthest from the offset."""
+        return np.maximum(self.highest - self.offset, self.offset - self.lowest)
+
+    def joined(self, other: "Levels") -> "Levels":
+        present = self.present + other.present
+        share = other.present / np.where(present, present, np.nan)
+        first = np.where(self.present, self.offset, other.offset)
+        apart = np.where(other.present, other.offset - first, 0)
+        squares = np.fmax([self.rms, other.rms], 0) ** 2
+        variance = (1 - share) * (squares[0] + share * apart**2) + share * squares[1]
+        extremes = np.fmax(self.highest, other.highest), np.fmin(self.lowest, other.lowest)
+        return Levels(present, first + share * apart, np.sqrt(variance), *extremes)
+
+
+def measure_levels(samples: Real) -> Levels:
+    """`samples` has the shape (steps, channels, time)."""
+    highest = np.fmax.reduce(samples, axis=-1, initial=np.nan).astype(np.float64)
+    lowest = np.fmin.reduce(samples, axis=-1, initial=np.nan).astype(np.float64)
+    present, sums, squares = np.full((3, *highest.shape), float(samples.shape[-1]))
+    ones = np.ones(samples.shape[-1])
+    for first in range(0, len(samples), _ROWS_IN_CACHE):
+        rows = slice(first, first + _ROWS_IN_CACHE)
+        # Going from a sample, not from zero, gives a stuck channel an RMS of exactly nothing.
+        below = samples[rows] - highest[rows, ..., None]
+        sums[rows] = np.vecdot(below, ones)
+        if np.isnan(sums[rows]).any():
+            present[rows] -= np.isnan(below).sum(axis=-1)
+            sums[rows] = np.vecdot(np.nan_to_num(below, copy=False), ones)
+        squares[rows] = np.vecdot(below, below)
+    divisor = np.where(present, present, np.nan)
+    mean = sums / divisor
+    rms = np.sqrt(np.maximum(squares / divisor - mean**2, 0))
+    return Levels(present, highest + mean, rms, highest, lowest)
+
+
+def count_clipped(counts: Real, levels: Levels) -> NDArray[np.int64]:
+    """Samples of each channel that sit on a flat top or bottom."""
+    clipped, length = np.zeros(levels.rms.shape, dtype=np.int64), counts.shape[-1]
+    if length <= _FLAT_TOP_SAMPLES:
+        return clipped
+    flat, rows = counts.ravel(), counts.reshape(-1, length)
+    repeats = flat[1:] == flat[:-1]
+    starts = np.flatnonzero(repeats[1:] & repeats[:-1])
+    starts = starts[starts % length <= length - _FLAT_TOP_SAMPLES]
+    for extreme in (levels.highest.ravel(), levels.lowest.ravel()):
+        for row in set((starts[flat[starts] == extreme[starts // length]] // length).tolist()):
+            on_top = rows[row] == extreme[row]
+            clipped.flat[row] += on_top.sum() * _is_cut_off(rows[row], on_top)
+    return clipped
+
+
+def _is_cut_off(counts: Real, on_top: Mask) -> bool:
+    known = np.isfinite(counts)
+    counts, on_top = counts[known].astype(np.float64), on_top[known]
+    if on_top.all():
+        return False
+    top = counts[on_top][0]
+    is_far_out = abs(top - counts.mean()) > 0.3 * np.abs(counts - counts.mean()).max()
+    is_whole = (counts == np.rint(counts)).all()
+    smallest_step = np.diff(np.unique(counts)).min()
+    quantum = 1.0 if is_whole else max(smallest_step, float(np.spacing(np.float32(abs(top)))))
+    edge = np.abs(np.diff(counts))[np.diff(on_top)].max()
+    repeats = on_top.sum() - 1
+    is_no_chance = repeats * np.log10(edge / quantum) > _FLAT_TOP_ODDS_DIGITS
+    return bool(is_far_out and edge > _FLAT_TOP_EDGE_QUANTA * quantum and is_no_chance)
+
+
+def find_dead(rms: Real) -> Mask:
+    """Channels that are flat, or far quieter than the same component of the other sensors."""
+    by_sensor = rms.reshape(*rms.shape[:-1], -1, 3)
+    # The lower of two, so that a knock on one sensor of a pair does not kill the other.
+    typical = np.fmax(known_median(by_sensor.swapaxes(0, -2)), 0)[..., None, :]
+    # A component that the wave hardly moves may have a true null at one sensor.
+    is_moving = typical > _WEAK_COMPONENT_SHARE * typical.max(axis=-1, keepdims=True)
+    dead: Mask = (by_sensor == 0) | (is_moving & (by_sensor < _DEAD_SHARE * typical))
+    return dead.reshape(rms.shape)
+
+
+def lone_sensors(dead: Mask) -> Mask:
+    """Those with a dead channel, unless it is dead in all: leaving all out would help nobody."""
+    by_sensor = dead.reshape(-1, 3)
+    return np.asarray((by_sensor & ~by_sensor.all(axis=0)).any(axis=1))
