@@ -196,7 +196,7 @@ def hub(site: SiteFile, data_dir: DataDir) -> None:
     from .role import begin_role
 
     description, stop = begin_role(site, "hub")
-    from ..hub.service import run_hub
+    from ..hub.service.service import run_hub
 
     run_hub(description, data_dir, stop)
 
@@ -229,7 +229,7 @@ def report(
     ] = None,
 ) -> None:
     """Write a report that needs no network, with tables of QC and velocities."""
-    from ..hub.report import write_report
+    from ..hub.report.report import write_report
 
     print("Wrote", ", ".join(map(str, write_report(folder, out, day))))
 

@@ -43,7 +43,7 @@ def test_the_installed_demo_runs_and_adds_one_name(tmp_path, origin):
     shutil.rmtree(source)
     added = {path.name.split("-")[0] for path in set(site_packages.iterdir()) - before}
     assert added == {"gradnode"}
-    assert (site_packages / "gradnode/hub/static/main.js").exists()
+    assert (site_packages / "gradnode/hub/web/static/main.js").exists()
     demo = ["demo", "--duration", "6", "--no-browser", "--port", str(free_port())]
     printed = _call(tmp_path / "env/bin/gradnode", *demo, folder=tmp_path)
     assert "simulated" in printed

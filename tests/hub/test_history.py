@@ -8,8 +8,8 @@ import pytest
 from msgspec.structs import replace
 
 from benchmarks.runs import run_pipeline
-from gradnode.hub.history import History
-from gradnode.hub.store import Store
+from gradnode.hub.store.history import History
+from gradnode.hub.store.store import Store
 from gradnode.protocol.messages.codec import NODE_ENTRIES
 from gradnode.protocol.messages.reports import Flag, Quality
 from gradnode.protocol.site.schema import HistoryRules

@@ -10,10 +10,10 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from ..protocol.messages.findings import best_velocities
-from .desk import Desk
-from .problems import State
-from .verdict import judge
+from ...protocol.messages.findings import best_velocities
+from ..alerts.problems import State
+from ..alerts.verdict import judge
+from ..service.desk import Desk
 
 _Rows = dict[tuple[str, ...], float | None]
 

@@ -7,16 +7,16 @@ from threading import Event
 
 from msgspec.structs import replace
 
-from ..protocol.base.errors import MessageError
-from ..protocol.link.delivery import Delivery, Receiver
-from ..protocol.link.wire import Wire, wait_for
-from ..protocol.messages.codec import HUB_ASIDES, NODE_ASIDES, NODE_ENTRIES, NodeAside, Report
-from ..protocol.messages.reports import Preview
-from ..protocol.messages.shots import ShotWindow
-from ..protocol.messages.status import NodeStatus, Watch
-from ..protocol.storage.folder import WRITE_ERRORS
+from ...protocol.base.errors import MessageError
+from ...protocol.link.delivery import Delivery, Receiver
+from ...protocol.link.wire import Wire, wait_for
+from ...protocol.messages.codec import HUB_ASIDES, NODE_ASIDES, NODE_ENTRIES, NodeAside, Report
+from ...protocol.messages.reports import Preview
+from ...protocol.messages.shots import ShotWindow
+from ...protocol.messages.status import NodeStatus, Watch
+from ...protocol.storage.folder import WRITE_ERRORS
+from ..store.store import Store
 from .desk import Desk
-from .store import Store
 
 _TURN_S = 0.05
 _ASK_INTERVAL_S = 1.0

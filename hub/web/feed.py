@@ -7,9 +7,9 @@ from contextlib import suppress
 import msgspec
 from aiohttp import WSMsgType, web
 
-from ..protocol.messages.reports import Spectra, Standing
-from ..protocol.site.schema import Group
-from .desk import Desk
+from ...protocol.messages.reports import Spectra, Standing
+from ...protocol.site.schema import Group
+from ..service.desk import Desk
 from .views import Json
 
 MAX_REQUEST_BYTES = 4096

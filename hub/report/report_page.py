@@ -4,12 +4,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from html import escape
 
-from ..protocol.base.times import format_duration, format_time
-from ..protocol.base.units import SECOND_NS
-from ..protocol.messages.reports import Estimate
-from ..protocol.messages.shots import Shot
+from ...protocol.base.times import format_duration, format_time
+from ...protocol.base.units import SECOND_NS
+from ...protocol.messages.reports import Estimate
+from ...protocol.messages.shots import Shot
+from ..alerts.problems import Alert
 from .digest import CHANNEL_HEADINGS, Digest
-from .problems import Alert
 
 _MOST_ROWS = 2000
 _MOST_CHARTED_GROUPS = 200

@@ -7,13 +7,13 @@ from typing import Literal
 
 from msgspec import Struct
 
-from ..protocol.base.times import format_duration
-from ..protocol.formats.coverage import some_of
-from ..protocol.messages.reports import Flag
-from ..protocol.messages.status import Alarm
-from ..protocol.site.schema import Site
-from .board import Board, GroupNow
-from .links import NODE_LOST_AFTER_S
+from ...protocol.base.times import format_duration
+from ...protocol.formats.coverage import some_of
+from ...protocol.messages.reports import Flag
+from ...protocol.messages.status import Alarm
+from ...protocol.site.schema import Site
+from ..state.board import Board, GroupNow
+from ..state.links import NODE_LOST_AFTER_S
 
 Kind = Literal["group", "source", "node", "hub"]
 Level = Literal["warning", "fault"]

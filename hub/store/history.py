@@ -5,11 +5,11 @@ import time
 from collections.abc import Iterator
 from typing import Any, TypeVar
 
-from ..protocol.base.units import DAY_NS, MAX_TIME_NS, SECOND_NS
-from ..protocol.messages.codec import NODE_ENTRIES
-from ..protocol.messages.findings import Findings, best_velocities
-from ..protocol.messages.reports import Quality
-from ..protocol.site.schema import HistoryRules
+from ...protocol.base.units import DAY_NS, MAX_TIME_NS, SECOND_NS
+from ...protocol.messages.codec import NODE_ENTRIES
+from ...protocol.messages.findings import Findings, best_velocities
+from ...protocol.messages.reports import Quality
+from ...protocol.site.schema import HistoryRules
 from .database import EVERY_MINUTE, EVERY_SECOND, read_fact, unpack, write_fact
 
 Record = TypeVar("Record", Quality, Findings)

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 from msgspec.structs import asdict
 
-from ..protocol.base.units import SECOND_NS
-from ..protocol.formats.gathers import Gather
-from ..protocol.messages.findings import best_velocities
-from ..protocol.messages.reports import Quality, Standing, preview_span_s
-from ..protocol.messages.shots import Shot
-from ..protocol.messages.status import CHANNEL_MEASURES
-from ..protocol.site.schema import COMPONENTS, Group, Site
-from .board import GroupNow
-from .places import Places
-from .problems import Alert, State
-from .verdict import judge
+from ...protocol.base.units import SECOND_NS
+from ...protocol.formats.gathers import Gather
+from ...protocol.messages.findings import best_velocities
+from ...protocol.messages.reports import Quality, Standing, preview_span_s
+from ...protocol.messages.shots import Shot
+from ...protocol.messages.status import CHANNEL_MEASURES
+from ...protocol.site.schema import COMPONENTS, Group, Site
+from ..alerts.places import Places
+from ..alerts.problems import Alert, State
+from ..alerts.verdict import judge
+from ..state.board import GroupNow
 
 Json = dict[str, Any]
 

@@ -7,10 +7,10 @@ import msgspec
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from ..protocol.base.errors import InputError
-from ..protocol.base.times import parse_time
-from ..protocol.base.units import MAX_TIME_NS
-from ..protocol.storage.folder import WRITE_ERRORS
+from ...protocol.base.errors import InputError
+from ...protocol.base.times import parse_time
+from ...protocol.base.units import MAX_TIME_NS
+from ...protocol.storage.folder import WRITE_ERRORS
 
 Body = TypeVar("Body")
 

@@ -5,8 +5,8 @@ from typing import Any
 
 from msgspec.structs import asdict
 
-from ..protocol.formats.coverage import some_of
-from ..protocol.site.schema import Group, Sensor, Site
+from ...protocol.formats.coverage import some_of
+from ...protocol.site.schema import Group, Sensor, Site
 from .problems import Alert
 
 

@@ -3,8 +3,8 @@
 import time
 from typing import Any
 
-from ..protocol.messages.status import NodeStatus, Rejected, SourceStatus
-from ..protocol.site.schema import Site
+from ...protocol.messages.status import NodeStatus, Rejected, SourceStatus
+from ...protocol.site.schema import Site
 
 NODE_LOST_AFTER_S = 4.0
 

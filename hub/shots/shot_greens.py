@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..protocol.base.errors import InputError
-from ..protocol.formats.gathers import Gather
-from ..protocol.messages.reports import Estimate
-from ..wavefield.gathers.fk import aliasing_hz, line_direction, live_traces
-from ..wavefield.gathers.greens import FittedForce, separate_greens
-from ..wavefield.ground import Ground
+from ...protocol.base.errors import InputError
+from ...protocol.formats.gathers import Gather
+from ...protocol.messages.reports import Estimate
+from ...wavefield.gathers.fk import aliasing_hz, line_direction, live_traces
+from ...wavefield.gathers.greens import FittedForce, separate_greens
+from ...wavefield.ground import Ground
 
 GREENS_TRACES = ("greens-x", "greens-z")
 

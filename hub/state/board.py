@@ -5,10 +5,10 @@ import time
 from collections import deque
 from dataclasses import dataclass, replace
 
-from ..protocol.base.units import DAY_NS
-from ..protocol.messages.codec import Report
-from ..protocol.messages.findings import Findings
-from ..protocol.messages.reports import (
+from ...protocol.base.units import DAY_NS
+from ...protocol.messages.codec import Report
+from ...protocol.messages.findings import Findings
+from ...protocol.messages.reports import (
     Finished,
     Preview,
     Quality,
@@ -17,8 +17,8 @@ from ..protocol.messages.reports import (
     given_standing,
     kept_previews,
 )
-from ..protocol.messages.status import GroupStatus
-from ..protocol.site.schema import Site
+from ...protocol.messages.status import GroupStatus
+from ...protocol.site.schema import Site
 from .links import Links
 
 _WATCHED_FOR_S = 3.0

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import zstandard
 
-from ..protocol.base.units import SECOND_NS
-from ..protocol.messages.codec import NODE_ASIDES, NODE_ENTRIES, Report
-from ..protocol.messages.findings import Findings
-from ..protocol.messages.reports import Quality, Trigger
-from ..protocol.messages.shots import ShotWindow
+from ...protocol.base.units import SECOND_NS
+from ...protocol.messages.codec import NODE_ASIDES, NODE_ENTRIES, Report
+from ...protocol.messages.findings import Findings
+from ...protocol.messages.reports import Quality, Trigger
+from ...protocol.messages.shots import ShotWindow
 from .database import EVERY_MINUTE, EVERY_SECOND, FOR_GOOD, open_hub_database, unpack
 
 

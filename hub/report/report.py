@@ -6,20 +6,20 @@ from pathlib import Path
 
 import msgspec
 
-from ..protocol.base.errors import InputError
-from ..protocol.base.spreadsheet import write_csv
-from ..protocol.base.times import format_time, parse_time
-from ..protocol.base.units import DAY_NS, MAX_TIME_NS
-from ..protocol.formats.summary_file import WholeSummary, read_summary
-from ..protocol.messages.findings import Findings, best_velocities
-from ..protocol.messages.reports import Quality
-from ..protocol.storage.folder import hub_path, make_folder, replace_file
-from .alerts import AlertBook
-from .database import open_hub_database, read_fact
+from ...protocol.base.errors import InputError
+from ...protocol.base.spreadsheet import write_csv
+from ...protocol.base.times import format_time, parse_time
+from ...protocol.base.units import DAY_NS, MAX_TIME_NS
+from ...protocol.formats.summary_file import WholeSummary, read_summary
+from ...protocol.messages.findings import Findings, best_velocities
+from ...protocol.messages.reports import Quality
+from ...protocol.storage.folder import hub_path, make_folder, replace_file
+from ..alerts.alerts import AlertBook
+from ..shots.shot_book import shots_between
+from ..store.database import open_hub_database, read_fact
+from ..store.history import History
 from .digest import CHANNEL_HEADINGS, Digest, Episode
-from .history import History
 from .report_page import Contents, report_page
-from .shot_book import shots_between
 
 _MAX_LINE_BYTES = 2**20
 _MOST_ALERTS = 100_000

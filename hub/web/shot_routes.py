@@ -9,19 +9,19 @@ from pathlib import Path
 import msgspec
 from aiohttp import web
 
-from ..protocol.base.errors import InputError
-from ..protocol.base.times import parse_time
-from ..protocol.base.units import MAX_TIME_NS
-from ..protocol.formats.gathers import Gather, assemble, write_gather
-from ..protocol.formats.shot_log import read_shot_log, shot_problem
-from ..protocol.messages.findings import best_velocities
-from ..protocol.messages.shots import GATHER_TRACES, Shot
+from ...protocol.base.errors import InputError
+from ...protocol.base.times import parse_time
+from ...protocol.base.units import MAX_TIME_NS
+from ...protocol.formats.gathers import Gather, assemble, write_gather
+from ...protocol.formats.shot_log import read_shot_log, shot_problem
+from ...protocol.messages.findings import best_velocities
+from ...protocol.messages.shots import GATHER_TRACES, Shot
+from ..service.desk import Desk
+from ..shots.shot_book import stored_windows
+from ..shots.shot_greens import GREENS_TRACES, greens_gather
+from ..store.database import open_hub_database
 from . import views
-from .database import open_hub_database
-from .desk import Desk
 from .requests import answer, json_body, moment, not_found
-from .shot_book import stored_windows
-from .shot_greens import GREENS_TRACES, greens_gather
 
 MAX_LOG_BYTES = 2**20
 _SHOTS_PER_PAGE = 100

@@ -9,18 +9,18 @@ from threading import Event
 
 from aiohttp import web
 
-from ..protocol.base.errors import InputError
-from ..protocol.base.units import SECOND_NS
-from ..protocol.link.wire import Wire
-from ..protocol.site.addresses import split_address
-from ..protocol.site.keys import http_token, link_keys
-from ..protocol.site.schema import Site
-from ..protocol.storage.folder import exclusive, hub_path
-from .board import Board
+from ...protocol.base.errors import InputError
+from ...protocol.base.units import SECOND_NS
+from ...protocol.link.wire import Wire
+from ...protocol.site.addresses import split_address
+from ...protocol.site.keys import http_token, link_keys
+from ...protocol.site.schema import Site
+from ...protocol.storage.folder import exclusive, hub_path
+from ..state.board import Board
+from ..store.store import Store
+from ..web.routes import make_application
 from .desk import Desk
 from .intake import Intake
-from .routes import make_application
-from .store import Store
 
 _logger = logging.getLogger(__name__)
 

@@ -10,22 +10,31 @@ from typing import TypeVar
 
 import msgspec
 
-from ..protocol.base.units import MAX_TIME_NS
-from ..protocol.messages.findings import Findings
-from ..protocol.messages.reports import Quality, given_standing
-from ..protocol.messages.shots import WindowRequest
-from ..protocol.site.schema import Group, Site
-from ..protocol.storage.folder import WRITE_ERRORS, spare_bytes
-from . import views
-from .alerts import AlertBook
-from .board import Board, GroupNow
-from .database import open_hub_database, write_fact
-from .history import History
-from .links import describe_node
-from .places import Places
-from .problems import Alert, Problem, State, Survey, flag_problems, severity, state_of, survey
-from .shot_book import ShotBook
-from .views import Json
+from ...protocol.base.units import MAX_TIME_NS
+from ...protocol.messages.findings import Findings
+from ...protocol.messages.reports import Quality, given_standing
+from ...protocol.messages.shots import WindowRequest
+from ...protocol.site.schema import Group, Site
+from ...protocol.storage.folder import WRITE_ERRORS, spare_bytes
+from ..alerts.alerts import AlertBook
+from ..alerts.places import Places
+from ..alerts.problems import (
+    Alert,
+    Problem,
+    State,
+    Survey,
+    flag_problems,
+    severity,
+    state_of,
+    survey,
+)
+from ..shots.shot_book import ShotBook
+from ..state.board import Board, GroupNow
+from ..state.links import describe_node
+from ..store.database import open_hub_database, write_fact
+from ..store.history import History
+from ..web import views
+from ..web.views import Json
 
 Result = TypeVar("Result")
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import zstandard
 
-from ..protocol.storage.folder import open_database
+from ...protocol.storage.folder import open_database
 
 EVERY_SECOND, EVERY_MINUTE, FOR_GOOD = range(3)
 """How long a record is kept: its `tier`."""

@@ -5,12 +5,12 @@ import time
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from ..protocol.base.units import SECOND_NS
-from ..protocol.messages.codec import NODE_ASIDES
-from ..protocol.messages.reports import Trigger
-from ..protocol.messages.shots import Shot, ShotWindow, WindowRequest, coincidences
-from ..protocol.site.schema import Site
-from .database import read_fact, unpack, write_fact
+from ...protocol.base.units import SECOND_NS
+from ...protocol.messages.codec import NODE_ASIDES
+from ...protocol.messages.reports import Trigger
+from ...protocol.messages.shots import Shot, ShotWindow, WindowRequest, coincidences
+from ...protocol.site.schema import Site
+from ..store.database import read_fact, unpack, write_fact
 
 _WANTED_FOR_S = 600.0
 _MOST_WANTED = 1000

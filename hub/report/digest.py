@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..protocol.base.units import SECOND_NS
-from ..protocol.messages.reports import Estimate, Flag, Quality
-from ..wavefield.arrays import known_median
+from ...protocol.base.units import SECOND_NS
+from ...protocol.messages.reports import Estimate, Flag, Quality
+from ...wavefield.arrays import known_median
 
 _COUNTS = (
     *("missing_samples", "late_samples", "gaps", "duplicate_samples"),

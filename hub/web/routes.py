@@ -11,13 +11,13 @@ import msgspec
 from aiohttp import WSCloseCode, web
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from ..protocol.base.units import MAX_TIME_NS, SECOND_NS
-from ..protocol.messages.reports import Quality
-from ..protocol.site.schema import Group
+from ...protocol.base.units import MAX_TIME_NS, SECOND_NS
+from ...protocol.messages.reports import Quality
+from ...protocol.site.schema import Group
+from ..alerts.alerts import MAX_NOTE_LENGTH
+from ..service.desk import Desk
 from . import views
 from .access import make_guard
-from .alerts import MAX_NOTE_LENGTH
-from .desk import Desk
 from .feed import MAX_REQUEST_BYTES, Viewer
 from .metrics import metrics_text
 from .requests import answer, explain_errors, integer, json_body, moment, not_found

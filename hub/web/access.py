@@ -7,8 +7,8 @@ from urllib.parse import urlsplit
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
-from ..protocol.site.addresses import is_loopback, split_address
-from ..protocol.site.schema import Site
+from ...protocol.site.addresses import is_loopback, split_address
+from ...protocol.site.schema import Site
 
 _COOKIE = "gradnode_token"
 _COOKIE_LIFE_S = 30 * 86_400

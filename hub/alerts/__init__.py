@@ -1,0 +1,1 @@
+"""Problems, the alerts that they open, and the verdict on the site."""

@@ -1,0 +1,1 @@
+"""The QC report and its figures."""

@@ -1,0 +1,1 @@
+"""The hub process: its threads and timers."""

@@ -1,0 +1,1 @@
+"""How the groups, nodes and sources stand now."""

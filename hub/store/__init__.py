@@ -1,0 +1,1 @@
+"""Keeps and reads the records that nodes send."""

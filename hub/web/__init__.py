@@ -1,0 +1,1 @@
+"""The HTTP routes, the live feed and the dashboard."""
