@@ -20,7 +20,7 @@ from msgspec.structs import replace
 from benchmarks.processes import running
 from gradnode.cli.up import free_addresses
 from gradnode.drivers.simulation.shots import simulate_shot
-from gradnode.node.channel_watch import ChannelWatch
+from gradnode.node.live.latency import ChannelWatch
 from gradnode.node.pipeline import GroupPipeline, Options
 from gradnode.protocol.link.delivery import Sender
 from gradnode.protocol.link.wire import Wire, wait_for

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gradnode.node.model.products import Products
 from gradnode.node.pipeline import GroupPipeline, Options
-from gradnode.node.products import Products
 from gradnode.protocol.base.blocks import Block
 from gradnode.protocol.messages.findings import Findings
 from gradnode.protocol.messages.reports import Quality, Standing

@@ -107,7 +107,7 @@ def process(
     ] = None,
 ) -> None:
     """Run the node's pipeline over files, at full speed. It resumes after an interruption."""
-    from ..node.group_job import Work
+    from ..node.batch.span_job import Work
     from ..node.pipeline import Options
     from ..protocol.site.site_file import read_site
     from .process import choose_workers, run_process
@@ -182,8 +182,8 @@ def node(
     from .role import begin_role
 
     description, stop = begin_role(site, "node")
+    from ..node.live.service import run_node
     from ..node.pipeline import Options
-    from ..node.service import run_node
 
     run_node(
         description, groups or [], Options(filter_name, as_recorded, calibration), data_dir, stop

@@ -7,9 +7,9 @@ from pathlib import Path
 from rich.table import Table
 
 from ..drivers.service import check_source
-from ..node.layout import Layout
+from ..node.model.layout import Layout
 from ..node.pipeline import group_bandpass
-from ..node.recipe import make_recipe
+from ..node.products.weights import make_recipe
 from ..protocol.site.keys import http_token, link_keys
 from ..protocol.site.schema import BURIED_BELOW_M, Site
 from ..protocol.site.site_file import read_site

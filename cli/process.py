@@ -9,10 +9,10 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import Progress
 
-from ..node.batch import FileJob, Shots, Workers
-from ..node.group_job import Work
-from ..node.summary import Summary
-from ..node.workers import on_cluster, on_cores
+from ..node.batch.job import FileJob, Shots, Workers
+from ..node.batch.span_job import Work
+from ..node.batch.workers import on_cluster, on_cores
+from ..node.output.summary import Summary
 from ..protocol.base.errors import InputError
 from ..protocol.base.tables import read_file
 from ..protocol.formats.shot_log import read_shot_log

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 from ..drivers.files import recordings_among
-from ..node.batch import open_files
+from ..node.batch.job import open_files
 from ..node.pipeline import Options
 from ..protocol.base.errors import InputError
 from ..protocol.site.schema import FileSource, Site

@@ -19,21 +19,21 @@ from ..protocol.messages.reports import Flag, Quality, Spectra, Standing, Trigge
 from ..protocol.site.schema import Group, Site
 from ..wavefield.arrays import Mask, Real
 from ..wavefield.filters.bandpass import Bandpass, design_bandpass
-from .align import Aligner
-from .calibration_file import read_calibration
-from .epochs import SHORTEST_EPOCH_STEPS, Epoch, Epochs
-from .filtering import Conditions, ProductFilter
-from .flags import SavedFlags
-from .grid import STEPS_PER_SECOND, Grid, Step
-from .health import HealthMonitor
-from .layout import Layout
-from .learner import Learned, Learner
-from .meter import ChannelMeter, Reading, Window
-from .products import Products
-from .recipe import STEERED_FILTERS, require_filter
-from .spectra import make_spectra
-from .steerer import Steerer
-from .trigger import TriggerWatch
+from .align.aligner import Aligner
+from .align.epochs import SHORTEST_EPOCH_STEPS, Epoch, Epochs
+from .estimate.estimation import Learned, Learner
+from .model.calibration_file import read_calibration
+from .model.grid import STEPS_PER_SECOND, Grid, Step
+from .model.layout import Layout
+from .model.products import Products
+from .output.spectra import make_spectra
+from .products.linear import Conditions, ProductFilter
+from .products.steered import Steerer
+from .products.trigger import TriggerWatch
+from .products.weights import STEERED_FILTERS, require_filter
+from .qc.control import HealthMonitor
+from .qc.flag_state import SavedFlags
+from .qc.statistics import ChannelMeter, Reading, Window
 
 _FROZEN_DRIFT = 0.2
 _MOST_STEPS_AT_ONCE, _MOST_SAMPLES_AT_ONCE = 60, 2**20

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from benchmarks.runs import run_pipeline
-from gradnode.node.channel_watch import ChannelWatch
-from gradnode.node.spectra import make_spectra
+from gradnode.node.live.latency import ChannelWatch
+from gradnode.node.output.spectra import make_spectra
 from gradnode.protocol.messages.status import CHANNEL_MEASURES
 from gradnode.protocol.site.schema import Limits
 from support.sites import TRIANGLE, as_block, make_site, rumble

@@ -9,9 +9,9 @@ from benchmarks import faults, fields
 from benchmarks.faults import GROUND, RATE_HZ
 from benchmarks.runs import GRID, REFERENCE_GROUP, START_NS, Outputs, run_motion, site_of
 from gradnode.node.pipeline import GroupPipeline, Options, PipelineState
-from gradnode.node.response_flags import Planting, response_flags
 from gradnode.protocol.base.blocks import Block
 from gradnode.wavefield import Ground, PlaneWave
+from gradnode.wavefield.calibration.planting import Planting, response_flags
 from gradnode.wavefield.calibration.responses import geophone_response, sensor_matrix
 from support.sites import misfit
 

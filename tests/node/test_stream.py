@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.runs import Outputs, run_pipeline
+from gradnode.node.model.products import Products
 from gradnode.node.pipeline import GroupPipeline, Options, PipelineState
-from gradnode.node.products import Products
 from gradnode.protocol.messages.reports import Quality
 from support.sites import (
     START_NS,

@@ -1,0 +1,1 @@
+"""The pipeline over files, on one core or many."""

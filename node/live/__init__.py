@@ -1,0 +1,1 @@
+"""The node process: its links, checkpoints and background fits."""

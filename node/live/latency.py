@@ -1,0 +1,112 @@
+"""Each channel's latency, delay and running counts, held against the site's limits."""
+
+import time
+from collections.abc import Iterator
+from operator import attrgetter
+
+import numpy as np
+
+from ...protocol.base.blocks import Block
+from ...protocol.base.units import SECOND_NS
+from ...protocol.formats.coverage import some_of
+from ...protocol.messages.reports import Quality
+from ...protocol.messages.status import CHANNEL_MEASURES, Alarm, GroupStatus
+from ...protocol.site.schema import COMPONENTS, Group, Limits
+from ...wavefield.arrays import Real, known_median
+
+_LEVEL_SECONDS = 9
+_FIELDS = attrgetter(
+    *("missing_samples", "late_samples", "gaps", "duplicate_samples", "conflicting_samples"),
+    *("spiky", "rms", "offset", "timing_quality", "drift_ppm"),
+)
+_ADVICE = {
+    "latency": "No data for {:.0f} s on {}: check the cable and the digitizer",
+    "delay": "Stamps are {:.0f} s from the node's clock on {}: check the link and both clocks",
+    "availability": "Only {:.1f} % of the samples came on {}: check the cable and the link",
+    "gaps": "{:.0f} gaps on {}: check the cable and the link",
+    "overlaps": "Samples came twice in {:.0f} seconds on {}: check the digitizer and its clock",
+    "offset": "An offset of {:.2g} m/s on {}: check the digitizer's input",
+    "rms": "Noise of {:.2g} m/s on {}: look for wind, traffic or a loose sensor",
+    "spikes": "Spikes in {:.0f} seconds on {}: look for a loose or wet connector",
+    "timing_quality": "Clock quality is {:.0f} on {}: check the GPS antenna",
+    "drift": "The clock drifts by {:.0f} ppm on {}: check the GPS antenna",
+}
+_LOWER_LIMITS = ("availability", "timing_quality")
+
+
+class ChannelWatch:
+    """It counts from the node's start. Stamps of replayed files are not held against the clock."""
+
+    def __init__(self, group: Group, limits: Limits, *, is_live: bool) -> None:
+        self._group_id, self._limits, self._is_live = group.id, limits, is_live
+        self._numbers = {channel: number for number, channel in enumerate(group.channels)}
+        self._names = [f"{sensor.id} {c}" for sensor in group.sensor for c in COMPONENTS]
+        count = len(self._names)
+        self._heard_s, self._delay_s = np.full(count, time.monotonic()), np.full(count, np.nan)
+        self._counts = np.zeros((limits.window, 5, count), dtype=np.float32)
+        """For each second: seconds expected and absent, gaps, overlaps and spikes."""
+        self._sums = np.zeros((5, count))
+        self._levels = np.full((_LEVEL_SECONDS, 2, count), np.nan)
+        self._clock = np.full((2, count), np.nan)
+        self._seconds = 0
+        self._end_ns: int | None = None
+
+    def hear(self, block: Block) -> None:
+        numbers = [self._numbers[name] for name in block.channels if name in self._numbers]
+        self._heard_s[numbers] = time.monotonic()
+        if self._is_live:
+            self._delay_s[numbers] = (time.time_ns() - block.end_ns) / SECOND_NS
+
+    def add(self, quality: Quality) -> None:
+        columns = np.array(list(map(_FIELDS, quality.channels)), dtype=np.float64).T
+        missing, late, gaps, duplicates, conflicts, spikes = columns[:6]
+        skipped_ns = 0 if self._end_ns is None else quality.start_ns - self._end_ns
+        skipped_s = skipped_ns / SECOND_NS  # a break that is longer than the window is a new start
+        skipped_s *= 1 < skipped_s < self._limits.window
+        expected_s = np.full(len(gaps), skipped_s + (quality.end_ns - quality.start_ns) / SECOND_NS)
+        absent_s = skipped_s + (missing - late) / quality.rate_hz
+        slot = self._counts[self._seconds % len(self._counts)]
+        self._sums -= slot
+        slot[:] = expected_s, absent_s, gaps + bool(skipped_s), duplicates + conflicts > 0, spikes
+        self._sums += slot
+        self._levels[self._seconds % _LEVEL_SECONDS], self._clock = columns[6:8], columns[8:]
+        self._seconds, self._end_ns = self._seconds + 1, quality.end_ns
+
+    def status(self, *, is_finished: bool) -> GroupStatus:
+        expected_s, absent_s, gaps, overlaps, spikes = self._sums
+        rms, offset = known_median(self._levels)
+        absent_s = absent_s.clip(0)
+        measures = {
+            "latency": (time.monotonic() - self._heard_s) * (np.nan if is_finished else 1),
+            "delay": self._delay_s,
+            "availability": 100 - 100 * absent_s / np.where(expected_s, expected_s, np.nan),
+            "gaps": gaps,
+            "overlaps": overlaps,
+            "offset": offset,
+            "rms": rms,
+            "spikes": spikes,
+            "timing_quality": self._clock[0],
+            "drift": self._clock[1],
+        }
+        # One gap in the first seconds must not count as if it were the rule.
+        is_judged = absent_s > (1 - self._limits.availability / 100) * self._limits.window
+        judged = measures | {"availability": np.where(is_judged, measures["availability"], np.nan)}
+        noise = float(known_median(rms))
+        return GroupStatus(
+            self._group_id,
+            noise if np.isfinite(noise) else None,
+            np.array([measures[name] for name in CHANNEL_MEASURES], dtype="<f4").tobytes(),
+            tuple(self._alarms(judged)),
+        )
+
+    def _alarms(self, measures: dict[str, Real]) -> Iterator[Alarm]:
+        for name, values in measures.items():
+            if (limit := getattr(self._limits, name)) is None:
+                continue
+            excess = limit - values if name in _LOWER_LIMITS else np.abs(values) - limit
+            if (is_over := excess > 0).any():
+                names = [self._names[number] for number in np.flatnonzero(is_over)]
+                where = "every channel" if is_over.all() else some_of(names)
+                yield Alarm(
+                    name, _ADVICE[name].format(values[np.nanargmax(excess)], where), "warning"
+                )

@@ -1,0 +1,156 @@
+"""The node process: fetch samples, run each group's pipeline, and serve the reports to the hub."""
+
+import logging
+import time
+from contextlib import ExitStack, closing
+from itertools import cycle
+from pathlib import Path
+from threading import Event
+
+from ...protocol.base.errors import InputError
+from ...protocol.link.wire import Wire, wait_for
+from ...protocol.messages.reports import Finished
+from ...protocol.messages.status import Alarm, NodeStatus
+from ...protocol.site.keys import link_keys
+from ...protocol.site.schema import Site
+from ...protocol.storage.folder import (
+    WRITE_ERRORS,
+    exclusive,
+    node_name,
+    outbox_path,
+    products_path,
+    spare_bytes,
+)
+from ...protocol.storage.log import Log
+from ..pipeline import Options
+from .feeds import Feed, merged
+from .live_group import LiveGroup
+from .router import Router
+from .uplink import Uplink
+
+_TURN_S = _LULL_S = 0.04
+_BUSY_TURN_S = 0.1
+_STATUS_INTERVAL_S = 1.0
+_CHECKPOINT_INTERVAL_S = 10.0
+# Products can be made again from the recording, so they give way to it.
+_RESERVE_SHARE, _RESERVE_BYTES = 0.1, 10**9
+_logger = logging.getLogger(__name__)
+
+
+def run_node(
+    site: Site, group_ids: list[str], options: Options, data_dir: Path, stop: Event
+) -> None:
+    """With no group named, the node takes all."""
+    chosen = [site.group_named(name) for name in dict.fromkeys(group_ids)] or list(site.group)
+    if not site.source:
+        raise InputError("the site file has no [[source]]: add one for live work")
+    if options.calibration and options.calibration.resolve() == (data_dir / "products").resolve():
+        raise InputError("the node rewrites the calibration in its products: freeze a copy of them")
+    keys = link_keys(site)
+    with ExitStack() as stack:
+        groups = []
+        for group in chosen:
+            folder = products_path(data_dir, group.id)
+            stack.enter_context(exclusive(folder / "node", "a node"))
+            groups.append(LiveGroup(site, group, options, folder))
+        router = Router(groups)
+        feeds = [
+            Feed(one.id, site.serve_address(one), keys, router)
+            for one in site.source
+            if one.id in router.listeners
+        ]
+        name = node_name(sorted(set(group_ids)))
+        outbox = stack.enter_context(closing(Log(outbox_path(data_dir, name))))
+        uplink = Uplink(site, name, groups, outbox, Wire.dial(site.hub.listen, keys))
+        wires = [stack.enter_context(closing(w)) for w in (uplink.wire, *(f.wire for f in feeds))]
+        _logger.info("running %d groups, reporting to %s", len(groups), site.hub.listen)
+        node = _Node(router, feeds, uplink, data_dir)
+        while not stop.is_set():
+            if not node.turn():
+                wait_for(wires, _TURN_S)
+        node.save(groups)
+
+
+class _Node:
+    def __init__(self, router: Router, feeds: list[Feed], uplink: Uplink, data_dir: Path) -> None:
+        self._router, self._feeds, self._uplink, self._data_dir = router, feeds, uplink, data_dir
+        self._checkpoint_due_s = time.monotonic() + _CHECKPOINT_INTERVAL_S
+        self._status_due_s = self._worked_s = 0.0
+        self._turns = cycle(router.groups)
+        self._write_error: Exception | None = None
+
+    def turn(self) -> bool:
+        """Whether there was work. With a full disk it waits, and the drivers keep the samples."""
+        for feed in self._feeds:
+            feed.refill()
+        has_worked, until_s = False, time.monotonic() + _BUSY_TURN_S
+        for entry in merged(self._feeds) if self._uplink.is_stored else ():
+            published = self._router.route(entry)
+            self._uplink.publish(published)
+            has_worked = True
+            if any(isinstance(one, Finished) for one in published):
+                self.save(self._router.groups)
+            if time.monotonic() > until_s:
+                break
+        # Fits, checkpoints and shots wait for a lull, unless none comes.
+        is_overdue = time.monotonic() > self._checkpoint_due_s + _CHECKPOINT_INTERVAL_S / 10
+        self._worked_s = time.monotonic() if has_worked else self._worked_s
+        is_lull = time.monotonic() - self._worked_s >= _LULL_S
+        self.save(self._due_groups() if is_overdue or is_lull else [])
+        self._uplink.serve()
+        if is_lull:
+            has_learned = any(live.learn() for live in self._router.groups)
+            has_worked = has_learned or self._uplink.send_window()
+        if time.monotonic() >= self._status_due_s:
+            self._status_due_s = time.monotonic() + _STATUS_INTERVAL_S
+            self._uplink.tell(self._status())
+            self._uplink.send_window()  # even if there is never a lull
+        return has_worked
+
+    def save(self, groups: list[LiveGroup]) -> None:
+        """Store the reports, and then these groups' checkpoints."""
+        try:
+            was_stuck = self._write_error and not self._uplink.is_stored
+            self._uplink.store()
+            for live in groups:
+                self._router.checkpoint(live)
+            if groups or was_stuck:
+                self._write_error = None
+        except WRITE_ERRORS as error:
+            if not self._write_error:
+                _logger.error("cannot write under %s: %s", self._data_dir, error)
+            self._write_error = error
+
+    def _due_groups(self) -> list[LiveGroup]:
+        """Groups take turns, as all at once would stall the node for the disk's sake."""
+        groups, now_s = self._router.groups, time.monotonic()
+        due: list[LiveGroup] = []
+        while now_s >= self._checkpoint_due_s and len(due) < len(groups):
+            self._checkpoint_due_s = max(self._checkpoint_due_s, now_s - 1)
+            self._checkpoint_due_s += _CHECKPOINT_INTERVAL_S / len(groups)
+            due.append(next(self._turns))
+        return due
+
+    def _status(self) -> NodeStatus:
+        has_room = spare_bytes(self._data_dir, _RESERVE_SHARE, _RESERVE_BYTES) > 0
+        for live in self._router.groups:
+            live.keeps_products = has_room
+        alarms = []
+        errors = [self._write_error, *(live.write_error for live in self._router.groups)]
+        if error := next(filter(None, errors), None):
+            message = f"The node cannot write under {self._data_dir} ({error}): free its disk"
+            alarms.append(Alarm("disk_full", message))
+        elif not has_room:
+            message = (
+                f"The disk of {self._data_dir} is nearly full, so products are not being kept: "
+                "free it. They can be made again from the recording"
+            )
+            alarms.append(Alarm("disk_low", message, "warning"))
+        return NodeStatus(
+            name=self._uplink.name,
+            groups=tuple(live.status() for live in self._router.groups),
+            sources=tuple(feed.status() for feed in self._feeds),
+            rejected=self._uplink.wire.rejections.report(),
+            unsent_reports=self._uplink.unsent_reports,
+            alarms=tuple(alarms),
+        )

@@ -1,0 +1,103 @@
+"""The node's link to the hub: reports through the outbox, and previews only when asked for."""
+
+import time
+from collections import defaultdict, deque
+from collections.abc import Iterable
+
+from ...protocol.link.delivery import Present, Sender
+from ...protocol.link.wire import Wire
+from ...protocol.messages.codec import HUB_ASIDES, NODE_ASIDES, NODE_ENTRIES, NodeAside
+from ...protocol.messages.reports import Finished, Preview, Trigger, kept_previews
+from ...protocol.messages.shots import WindowRequest
+from ...protocol.messages.status import Watch
+from ...protocol.site.schema import Site
+from ...protocol.storage.log import Log
+from .live_group import LiveGroup, Published
+
+_PRESENT_BYTES = 8 * 2**20
+_WATCH_LAPSES_S = 5.0
+_MOST_WANTED_WINDOWS = 256
+
+
+class Uplink:
+    def __init__(
+        self, site: Site, name: str, groups: list[LiveGroup], outbox: Log, wire: Wire
+    ) -> None:
+        self.name, self.wire, self._outbox = name, wire, outbox
+        self._sender = Sender(name, outbox, wire, self._present)
+        self._groups = {live.group.id: live for live in groups}
+        self._unstored: list[bytes] = []
+        self._wanted: dict[tuple[int, str], WindowRequest] = {}
+        self._discarded = 0
+        self._latest: dict[str, dict[type, tuple[float, bytes]]] = defaultdict(dict)
+        self._previews = {
+            group.id: deque[Preview](maxlen=kept_previews(site.band_of(group)))
+            for group in (live.group for live in groups)
+        }
+        self._watched: frozenset[str] = frozenset()
+        self._watched_until_s = 0.0
+
+    @property
+    def is_stored(self) -> bool:
+        return not self._unstored
+
+    @property
+    def unsent_reports(self) -> int:
+        return self._outbox.newest - self._sender.acknowledged
+
+    def publish(self, published: Iterable[Published]) -> None:
+        now_s = time.monotonic()
+        for one in published:
+            if isinstance(one, Preview):
+                self._previews[one.group].append(one)
+                if one.group in self._watched and now_s < self._watched_until_s:
+                    self.tell(one)
+                continue
+            self._unstored.append(NODE_ENTRIES.encode(one))
+            if isinstance(one, Finished):
+                self._latest.pop(one.group, None)
+            elif not isinstance(one, Trigger):
+                self._latest[one.group][type(one)] = now_s, self._unstored[-1]
+
+    def store(self) -> None:
+        """Put what is published on the disk. If it raises, nothing is lost: call it again."""
+        if self._sender.acknowledged > self._discarded:
+            self._outbox.discard_through(self._sender.acknowledged)
+            self._discarded = self._sender.acknowledged
+        self._outbox.append(self._unstored)
+        self._unstored = []
+
+    def serve(self) -> None:
+        self._sender.serve()
+        for _, request in self._sender.asides(HUB_ASIDES):
+            groups = [self._groups[name] for name in request.groups if name in self._groups]
+            if not isinstance(request, Watch):
+                room = _MOST_WANTED_WINDOWS - len(self._wanted)
+                self._wanted |= {(request.shot_id, g.group.id): request for g in groups[:room]}
+                continue
+            self._watched = frozenset(request.groups)
+            self._watched_until_s = time.monotonic() + _WATCH_LAPSES_S
+            self._tell_all(live.spectra() for live in groups)
+            self._tell_all(one for name in request.afresh for one in self._previews.get(name, ()))
+
+    def send_window(self) -> bool:
+        """Cut one of the windows that the hub has asked for, if any."""
+        if not self._wanted:
+            return False
+        key = next(iter(self._wanted))
+        self._tell_all([self._groups[key[1]].window(self._wanted.pop(key))])
+        return True
+
+    def tell(self, aside: NodeAside) -> None:
+        self._sender.tell(NODE_ASIDES.encode(aside))
+
+    def _tell_all(self, asides: Iterable[NodeAside | None]) -> None:
+        for aside in filter(None, asides):
+            self.tell(aside)
+
+    def _present(self) -> Present:
+        present, size_bytes = Present(), 0
+        for at_s, raw in (one for kinds in self._latest.values() for one in kinds.values()):
+            if (size_bytes := size_bytes + len(raw)) < _PRESENT_BYTES:
+                present.append((time.monotonic() - at_s, raw))
+        return present

@@ -1,0 +1,1 @@
+"""Values that the parts of a node share: steps, the layout, the model and products."""

@@ -1,0 +1,118 @@
+"""Calibrations as they are reported, exported, and read back to be frozen."""
+
+import hashlib
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from ...protocol.base.errors import InputError
+from ...protocol.messages.findings import SensorCalibration
+from ...protocol.site.schema import Group
+from ...protocol.storage.folder import replace_file
+from ...wavefield.arrays import Real
+from ...wavefield.calibration.planting import Planting
+from ...wavefield.calibration.responses import Responses
+from .layout import Layout
+
+FILE_NAME = "calibration.json"
+_VERSION = 1
+_MAX_BYTES = 2**20
+_LARGEST_CONDITION = 1e7
+
+
+class _File(msgspec.Struct):
+    version: int
+    group: str
+    site_digest: str
+    sensors: tuple[SensorCalibration, ...]
+
+
+def site_digest(group: Group) -> str:
+    """A calibration comes on top of the site file, so it holds only while that says the same."""
+    description = repr([sensor.model_dump(exclude={"offset"}) for sensor in group.sensor])
+    return hashlib.sha256(description.encode()).hexdigest()[:16]
+
+
+def plantings(layout: Layout, responses: Responses) -> list[Planting]:
+    return [Planting.of(matrix) for matrix in responses.matrix @ layout.nominal.undoing]
+
+
+def described(layout: Layout, responses: Responses, sigmas: Real) -> tuple[SensorCalibration, ...]:
+    def rounded(values: Real, digits: int) -> Any:
+        return tuple((values.round(digits) + 0.0).tolist())
+
+    matrices: Any = ((responses.matrix @ layout.nominal.undoing).round(7) + 0.0).tolist()
+    return tuple(
+        SensorCalibration(
+            sensor.id,
+            tuple(map(tuple, matrices[n])),  # type: ignore[arg-type]
+            rounded(responses.delay_s[n], 9),
+            rounded(responses.natural_frequency_hz[n], 5) if sensor.natural_frequency else None,
+            rounded(responses.damping[n], 5) if sensor.natural_frequency else None,
+            None if np.isnan(sigmas[n]) else float(f"{sigmas[n]:.2g}"),
+            rounded(planting.gains, 4),
+            round(planting.azimuth_deg, 2) + 0.0,
+            round(planting.tilt_deg, 2),
+        )
+        for n, (sensor, planting) in enumerate(
+            zip(layout.group.sensor, plantings(layout, responses), strict=True)
+        )
+    )
+
+
+def responses_of(layout: Layout, sensors: tuple[SensorCalibration, ...]) -> tuple[Responses, Real]:
+    """The inverse of `described`."""
+    nominal = layout.nominal
+    responses = Responses(
+        np.array([one.matrix for one in sensors]) @ nominal.matrix,
+        np.array([one.delay_s for one in sensors]),
+        np.array(
+            [
+                one.natural_frequency or own
+                for one, own in zip(sensors, nominal.natural_frequency_hz, strict=True)
+            ]
+        ),
+        np.array([one.damping or own for one, own in zip(sensors, nominal.damping, strict=True)]),
+    )
+    return responses, np.array([one.sigma for one in sensors], dtype=np.float64)
+
+
+def write_calibration(folder: Path, group: Group, sensors: tuple[SensorCalibration, ...]) -> None:
+    content = msgspec.json.encode(_File(_VERSION, group.id, site_digest(group), sensors))
+    replace_file(folder / FILE_NAME, msgspec.json.format(content) + b"\n")
+
+
+def read_calibration(folder: Path, layout: Layout) -> Responses:
+    """`folder` holds a folder for each group, as `process` and live nodes write them."""
+    group = layout.group
+    path = folder / group.id / FILE_NAME
+    try:
+        with path.open("rb") as file:
+            saved = msgspec.json.decode(
+                file.read(_MAX_BYTES).removeprefix(b"\xef\xbb\xbf"), type=_File
+            )
+    except OSError as error:
+        raise InputError(
+            f"cannot read {path}: {error.strerror}; give --calibration the --out of an earlier "
+            "`process`, or a copy of a live run's products folder"
+        ) from error
+    except ValueError as error:
+        raise InputError(f"{path} is not a calibration of up to 1 MiB: {error}") from error
+    if saved.version != _VERSION:
+        raise InputError(f"{path} has format version {saved.version}: upgrade gradnode to open it")
+    if saved.site_digest != site_digest(group) or [s.id for s in saved.sensors] != [
+        s.id for s in group.sensor
+    ]:
+        raise InputError(
+            f"{path} was made when the site file described group {group.id}'s sensors "
+            "otherwise: calibrate again"
+        )
+    responses, _ = responses_of(layout, saved.sensors)
+    if (
+        np.linalg.cond(responses.matrix).max() > _LARGEST_CONDITION
+        or np.abs(responses.delay_s).max() > 10
+    ):
+        raise InputError(f"{path} holds a matrix that cannot be undone, or a delay of over 10 s")
+    return responses

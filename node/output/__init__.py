@@ -1,0 +1,1 @@
+"""Product files, QC records, the summary, gathers and previews."""

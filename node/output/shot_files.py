@@ -1,0 +1,50 @@
+"""The gathers of `process`: a folder of SEG-Y files for each shot, and a table of them."""
+
+from pathlib import Path
+
+from ...protocol.base.spreadsheet import write_csv
+from ...protocol.base.times import format_time
+from ...protocol.formats.gathers import assemble, write_gather
+from ...protocol.messages.shots import GATHER_TRACES, Shot
+from ...protocol.site.schema import Site
+from ...protocol.storage.folder import make_folder
+from .shot_windows import cut_window
+
+_HEADINGS = ("number", "name", "time", "origin", "group", "total_z_snr_db", "up_z_snr_db")
+
+
+def clear_gathers(out: Path) -> None:
+    (out / "shots" / "shots.csv").unlink(missing_ok=True)
+    for folder in out.glob("shots/[0-9][0-9][0-9][0-9]*/"):
+        for name in GATHER_TRACES:
+            (folder / f"{name}.sgy").unlink(missing_ok=True)
+        if not any(folder.iterdir()):
+            folder.rmdir()
+
+
+def write_gathers(site: Site, out: Path, shots: list[Shot]) -> list[str]:
+    """From the products under `out`. Returns warnings."""
+    rows, empty = [], []
+    for number, shot in enumerate(sorted(shots, key=lambda shot: shot.time_ns), start=1):
+        windows = [cut_window(out / g.id, g.id, number, shot.span_ns(site)) for g in site.group]
+        gathers = {name: assemble(site, shot, windows, name) for name in GATHER_TRACES}
+        if not any(gathers.values()):
+            empty.append(format_time(shot.time_ns))
+            continue
+        folder = out / "shots" / f"{number:04}"
+        make_folder(folder)
+        for gather in filter(None, gathers.values()):
+            write_gather(folder / f"{gather.trace}.sgy", gather, site.name, number)
+        ratios = (
+            gather.signal_to_noise_db() if gather else [None] * len(site.group)
+            for gather in (gathers["total-z"], gathers["up-z"])
+        )
+        rows += [
+            (number, shot.name, format_time(shot.time_ns), shot.origin, group.id, *pair)
+            for group, *pair in zip(site.group, *ratios, strict=True)
+        ]
+    make_folder(out / "shots")
+    write_csv(out / "shots" / "shots.csv", _HEADINGS, rows)
+    if empty:
+        return [f"no data at {len(empty)} of the shots, first {empty[0]}: are their times in UTC?"]
+    return [] if shots else ["no shot was found: lower `ratio` under [shots], or give a shot log"]

@@ -1,0 +1,1 @@
+"""From steps and a model to products. Nothing here learns."""

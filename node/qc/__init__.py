@@ -1,0 +1,1 @@
+"""Checks on channels and sensors, and the flags that they raise."""
