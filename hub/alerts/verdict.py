@@ -14,7 +14,7 @@ class Verdict(Struct, frozen=True):
     detail: str
 
 
-def judge(states: Sequence[State], alerts: Sequence[Alert]) -> Verdict:
+def verdict_on(states: Sequence[State], alerts: Sequence[Alert]) -> Verdict:
     """An acknowledged fault is one that the observer has chosen to shoot with."""
     silent = sum(state in ("stale", "waiting") for state in states)
     faults = [alert for alert in alerts if alert.level == "fault"]

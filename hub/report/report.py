@@ -14,12 +14,12 @@ from ...protocol.formats.summary_file import WholeSummary, read_summary
 from ...protocol.messages.findings import Findings, best_velocities
 from ...protocol.messages.reports import Quality
 from ...protocol.storage.folder import hub_path, make_folder, replace_file
-from ..alerts.alerts import AlertBook
-from ..shots.shot_book import shots_between
+from ..alerts.alert_store import AlertStore
+from ..shots.shot_store import shots_between
 from ..store.database import open_hub_database, read_fact
 from ..store.history import History
-from .digest import CHANNEL_HEADINGS, Digest, Episode
-from .report_page import Contents, report_page
+from .page import Contents, report_page
+from .qc_summary import CHANNEL_HEADINGS, FlagInterval, QcSummary
 
 _MAX_LINE_BYTES = 2**20
 _MOST_ALERTS = 100_000
@@ -38,23 +38,23 @@ def write_report(folder: Path, out: Path, day: str | None) -> list[Path]:
         contents = _from_process(folder, span_ns)
     else:
         raise InputError(f"{folder} is neither a hub's --data-dir nor an --out of `process`")
-    if not any(digest.span_ns for digest in contents.digests):
+    if not any(summary.span_ns for summary in contents.summaries):
         raise InputError(f"{folder} holds no QC records{f' of {day}' if day else ''}")
     page = out if out.suffix.lower() in (".html", ".htm") else out / "report.html"
     make_folder(page.parent)
     tables = [page.with_name(f"{page.stem}-{name}.csv") for name in ("qc", "velocities")]
     write_csv(
-        tables[0], CHANNEL_HEADINGS, (row for d in contents.digests for row in d.channel_rows())
+        tables[0], CHANNEL_HEADINGS, (row for qc in contents.summaries for row in qc.channel_rows())
     )
     velocities = (
         (
-            digest.group_id,
+            summary.group_id,
             format_time(time_ns),
             *msgspec.structs.astuple(vp),
             *msgspec.structs.astuple(vs),
         )
-        for digest in contents.digests
-        for time_ns, vp, vs in digest.velocities
+        for summary in contents.summaries
+        for time_ns, vp, vs in summary.velocities
     )
     write_csv(tables[1], _VELOCITY_HEADINGS, velocities)
     replace_file(page, report_page(contents).encode())
@@ -77,45 +77,45 @@ def _from_hub(path: Path, span_ns: tuple[int, int] | None) -> Contents:
                 "SELECT start_ns FROM quality ORDER BY id DESC LIMIT 1"
             ).fetchone()
             span_ns = _day_span_ns(format_time(last[0] if last else 0)[:10])
-        digests = []
+        summaries = []
         for (name,) in database.execute(
             "SELECT DISTINCT group_id FROM latest ORDER BY 1"
         ).fetchall():
-            digests.append(digest := Digest(name))
+            summaries.append(summary := QcSummary(name))
             findings = history.between(Findings, name, *span_ns)
             known, ahead = history.at(Findings, name, span_ns[0]), next(findings, None)
             for quality in history.between(Quality, name, *span_ns):
                 while ahead and ahead.time_ns <= quality.end_ns:
                     known, ahead = ahead, next(findings, None)
-                digest.add(quality)
-                digest.add_velocities(quality.end_ns, *best_velocities(quality, known))
-            digest.rayleigh = [point[:2] for point in known.rayleigh_curve] if known else []
-        alerts = AlertBook(database).past(MAX_TIME_NS, *span_ns, _MOST_ALERTS)[::-1]
+                summary.add(quality)
+                summary.add_velocities(quality.end_ns, *best_velocities(quality, known))
+            summary.rayleigh = [point[:2] for point in known.rayleigh_curve] if known else []
+        alerts = AlertStore(database).past(MAX_TIME_NS, *span_ns, _MOST_ALERTS)[::-1]
         shots = shots_between(database, span_ns[0], span_ns[1] - 1)
-        return Contents(read_fact(database, "site name") or "Site", digests, alerts, shots, [])
+        return Contents(read_fact(database, "site name") or "Site", summaries, alerts, shots, [])
 
 
 def _from_process(folder: Path, span_ns: tuple[int, int] | None) -> Contents:
-    summary, path = read_summary(folder / "summary.json", WholeSummary), folder / "qc.jsonl"
-    digests = {name: Digest(name) for name in summary.groups}
+    run, path = read_summary(folder / "summary.json", WholeSummary), folder / "qc.jsonl"
+    summaries = {name: QcSummary(name) for name in run.groups}
     try:
         with path.open("rb") as file:
             while line := file.readline(_MAX_LINE_BYTES):
                 quality = msgspec.json.decode(line, type=Quality)
                 if not span_ns or span_ns[0] <= quality.start_ns < span_ns[1]:
-                    digest = digests.setdefault(quality.group, Digest(quality.group))
-                    digest.add(quality)
-                    digest.add_velocities(quality.end_ns, quality.vp, quality.vs)
+                    summary = summaries.setdefault(quality.group, QcSummary(quality.group))
+                    summary.add(quality)
+                    summary.add_velocities(quality.end_ns, quality.vp, quality.vs)
     except (OSError, msgspec.DecodeError, UnicodeDecodeError) as error:
         raise InputError(f"cannot read {path}: {error}; run `process` again") from error
-    for name, group in summary.groups.items():
-        digest = digests[name]
-        if digest.span_ns and not span_ns:  # what the last samples taught is only in the summary
-            end_ns = digest.span_ns[1]
-            digest.add_velocities(end_ns, *group.best_velocities)
-            digest.rayleigh = group.rayleigh
-            seen = {(one.flag.code, one.flag.sensor) for one in digest.episodes}
-            digest.episodes += [
-                Episode(f, end_ns) for f in group.flags if (f.code, f.sensor) not in seen
+    for name, group in run.groups.items():
+        summary = summaries[name]
+        if summary.span_ns and not span_ns:  # what the last samples taught is only in the summary
+            end_ns = summary.span_ns[1]
+            summary.add_velocities(end_ns, *group.best_velocities)
+            summary.rayleigh = group.rayleigh
+            seen = {(one.flag.code, one.flag.sensor) for one in summary.flag_intervals}
+            summary.flag_intervals += [
+                FlagInterval(f, end_ns) for f in group.flags if (f.code, f.sensor) not in seen
             ]
-    return Contents(summary.site, list(digests.values()), [], [], summary.warnings)
+    return Contents(run.site, list(summaries.values()), [], [], run.warnings)

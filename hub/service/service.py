@@ -1,9 +1,9 @@
-"""The hub process: one thread takes reports, one keeps the books, and one serves the web."""
+"""The hub process: one thread takes reports, one queries the database, and one serves the web."""
 
 import asyncio
 import logging
 import time
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from threading import Event
 
@@ -15,12 +15,15 @@ from ...protocol.link.wire import Wire
 from ...protocol.site.addresses import split_address
 from ...protocol.site.keys import http_token, link_keys
 from ...protocol.site.schema import Site
-from ...protocol.storage.folder import exclusive, hub_path
-from ..state.board import Board
-from ..store.store import Store
+from ...protocol.storage.folder import WRITE_ERRORS, exclusive, hub_path
+from ..state.site_state import SiteState
+from ..store.database import write_fact
+from ..store.database_thread import DatabaseThread
+from ..store.record_store import RecordStore
+from ..web.backend import Backend
 from ..web.routes import make_application
-from .desk import Desk
-from .intake import Intake
+from .node_receiver import NodeReceiver
+from .scheduler import Scheduler
 
 _logger = logging.getLogger(__name__)
 
@@ -29,19 +32,35 @@ def run_hub(site: Site, data_dir: Path, stop: Event) -> None:
     keys, token, path = link_keys(site), http_token(site), hub_path(data_dir)
     with ExitStack() as stack:
         stack.enter_context(exclusive(path, "a hub"))
-        store = stack.enter_context(closing(Store(path)))
+        store = stack.enter_context(closing(RecordStore(path)))
         wire = stack.enter_context(closing(Wire.listen(site.hub.listen, keys)))
-        board = Board(site)
-        for report, received_ns in store.latest():
-            if report.group in board.groups:  # it is stale even if the clock has been set back
-                age_s = (time.time_ns() - received_ns) / SECOND_NS
-                board.update(report, max(age_s, site.limits.silence))
-        desk = stack.enter_context(closing(Desk(site, board, path)))
-        asyncio.run(_serve(desk, make_application(desk, token), Intake(wire, store, desk), stop))
+        live = _restore_state(site, store)
+        database = stack.enter_context(closing(DatabaseThread(path)))
+        with suppress(*WRITE_ERRORS), database.connection:
+            write_fact(database.connection, "site name", site.name)
+        hub = stack.enter_context(closing(Backend(site, live, database)))
+        scheduler = Scheduler(hub)
+        receiver = NodeReceiver(wire, store, live, scheduler)
+        asyncio.run(_serve(site, make_application(hub, token), receiver, scheduler, stop))
 
 
-async def _serve(desk: Desk, application: web.Application, intake: Intake, stop: Event) -> None:
-    addresses = desk.site.hub
+def _restore_state(site: Site, store: RecordStore) -> SiteState:
+    live = SiteState(site)
+    for report, received_ns in store.latest():
+        if report.group in live.groups:  # it is stale even if the clock has been set back
+            age_s = (time.time_ns() - received_ns) / SECOND_NS
+            live.update(report, max(age_s, site.limits.silence))
+    return live
+
+
+async def _serve(
+    site: Site,
+    application: web.Application,
+    receiver: NodeReceiver,
+    scheduler: Scheduler,
+    stop: Event,
+) -> None:
+    addresses = site.hub
     runner = web.AppRunner(application, access_log=None, shutdown_timeout=1)
     await runner.setup()
     try:
@@ -53,9 +72,8 @@ async def _serve(desk: Desk, application: web.Application, intake: Intake, stop:
                 "holds it, or change `http` under [hub] in the site file"
             ) from error
         _logger.info("serving http://%s/, taking reports on %s", addresses.http, addresses.listen)
-        tasks = [
-            asyncio.create_task(job) for job in (asyncio.to_thread(intake.run, stop), desk.run())
-        ]
+        jobs = asyncio.to_thread(receiver.run, stop), scheduler.run()
+        tasks = [asyncio.create_task(job) for job in jobs]
         # A hub that has lost either must end, and not go on showing an old picture.
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         done.pop().result()

@@ -1,7 +1,6 @@
 """How the drivers, the nodes and the hub itself are doing."""
 
 import time
-from typing import Any
 
 from ...protocol.messages.status import NodeStatus, Rejected, SourceStatus
 from ...protocol.site.schema import Site
@@ -17,7 +16,7 @@ class Links:
         self._nodes: dict[str, tuple[NodeStatus, float]] = {}
         self.rejected = Rejected()
         self.write_error: Exception | None = None
-        self.intake_turn_s = time.monotonic()
+        self.receiver_ran_s = time.monotonic()
 
     def update(self, status: NodeStatus) -> None:
         own = [group.id for group in status.groups if group.id in self.node_of]
@@ -46,18 +45,3 @@ class Links:
         """As the nodes that are heard from report them."""
         heard = (node for node, age_s in self.nodes() if age_s < NODE_LOST_AFTER_S)
         return {source.id: source for node in heard for source in node.sources}
-
-    def public(self) -> dict[str, Any]:
-        return {
-            "sources": self.sources(),
-            "nodes": {node.name: describe_node(node, age_s) for node, age_s in self.nodes()},
-            "rejected": self.rejected,
-        }
-
-
-def describe_node(node: NodeStatus, age_s: float) -> dict[str, Any]:
-    return {
-        "age_s": round(age_s, 1),
-        "unsent_reports": node.unsent_reports,
-        "rejected": node.rejected,
-    }

@@ -1,4 +1,4 @@
-"""The live feed. Each viewer reads the board at its own pace, so a slow one holds up nobody."""
+"""The live feed. Each viewer reads the state at its own pace, so a slow one holds up nobody."""
 
 import asyncio
 import time
@@ -9,7 +9,8 @@ from aiohttp import WSMsgType, web
 
 from ...protocol.messages.reports import Spectra, Standing
 from ...protocol.site.schema import Group
-from ..service.desk import Desk
+from .backend import Backend
+from .live_views import group_now
 from .views import Json
 
 MAX_REQUEST_BYTES = 4096
@@ -25,8 +26,8 @@ class _Watch(msgspec.Struct):
 class Viewer:
     """Gets the overview, and the details and traces of one group."""
 
-    def __init__(self, socket: web.WebSocketResponse, desk: Desk) -> None:
-        self._socket, self._desk = socket, desk
+    def __init__(self, socket: web.WebSocketResponse, hub: Backend) -> None:
+        self._socket, self._hub = socket, hub
         self._overview = b""
         self._watch(None)
 
@@ -50,15 +51,15 @@ class Viewer:
         except (msgspec.DecodeError, RecursionError):
             await self._send({"type": "error", "message": 'send {"watch": "<group id>"}'})
             return
-        if group_id is None or group_id in self._desk.groups:
-            self._watch(self._desk.groups.get(group_id or ""))
+        if group_id is None or group_id in self._hub.groups:
+            self._watch(self._hub.groups.get(group_id or ""))
         else:
             await self._send({"type": "error", "message": f"there is no group {group_id!r}"})
 
     async def _send_updates(self) -> None:
         while not self._socket.closed:
-            if self._desk.overview is not self._overview:
-                self._overview = self._desk.overview
+            if self._hub.overview is not self._overview:
+                self._overview = self._hub.overview
                 await self._send(self._overview)
             for message in self._news_of(self._group) if self._group else ():
                 await self._send(message)
@@ -66,16 +67,16 @@ class Viewer:
 
     def _news_of(self, group: Group) -> list[Json | Spectra]:
         news: list[Json | Spectra] = []
-        now, waited_s = self._desk.board.groups[group.id], time.monotonic() - self._sent_s
+        now, waited_s = self._hub.live.groups[group.id], time.monotonic() - self._sent_s
         if waited_s > (
             _GROUP_INTERVAL_S if now.standing is self._standing else _SHORTEST_INTERVAL_S
         ):
             self._standing, self._sent_s = now.standing, time.monotonic()
-            news.append({"type": "group"} | self._desk.group_now(group))
+            news.append({"type": "group"} | group_now(self._hub, group))
         if now.spectra and now.spectra is not self._spectra:
             self._spectra = now.spectra
             news.append(now.spectra)
-        if previews := self._desk.board.previews(group.id, self._serial):
+        if previews := self._hub.live.previews.read(group.id, self._serial):
             self._serial = previews[-1][0]
             stretches = [preview for _, preview in previews]
             news.append({"type": "traces", "group": group.id, "stretches": stretches})

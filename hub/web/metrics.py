@@ -12,32 +12,33 @@ from prometheus_client.registry import Collector
 
 from ...protocol.messages.findings import best_velocities
 from ..alerts.problems import State
-from ..alerts.verdict import judge
-from ..service.desk import Desk
+from ..alerts.verdict import verdict_on
+from .backend import Backend
 
 _Rows = dict[tuple[str, ...], float | None]
 
 
-def metrics_text(desk: Desk) -> bytes:
+def metrics_text(hub: Backend) -> bytes:
     registry = CollectorRegistry()
-    registry.register(_Collector(desk))
+    registry.register(_Collector(hub))
     return generate_latest(registry)
 
 
 class _Collector(Collector):
-    def __init__(self, desk: Desk) -> None:
-        self._desk = desk
+    def __init__(self, hub: Backend) -> None:
+        self._hub = hub
 
     def collect(self) -> Iterator[Metric]:
-        desk, now_s = self._desk, time.monotonic()
-        states, levels = list(desk.found.states.values()), Counter(a.level for a in desk.standing)
-        may_shoot = judge(states, desk.standing).state in ("ready", "care")
+        hub, now_s = self._hub, time.monotonic()
+        states, alerts = list(hub.monitor.states.values()), hub.monitor.open_alerts
+        levels = Counter(alert.level for alert in alerts)
+        may_shoot = verdict_on(states, alerts).state in ("ready", "care")
         yield _family("may_shoot", "1 if the verdict allows a shot", [], {(): may_shoot})
         counts: _Rows = {(state,): states.count(state) for state in get_args(State)}
         yield _family("groups", "Groups in each state", ["state"], counts)
         counts = {(level,): levels[level] for level in ("warning", "fault")}
         yield _family("alerts", "Open alerts", ["level"], counts)
-        groups = {(name,): now for name, now in desk.board.groups.items()}
+        groups = {(name,): now for name, now in hub.live.groups.items()}
         rows: dict[tuple[str, str], _Rows] = {
             ("group_age_seconds", "Since its last QC record"): {
                 key: now.heard_s and now_s - now.heard_s for key, now in groups.items()
@@ -66,7 +67,7 @@ class _Collector(Collector):
         yield from self._of_sources()
 
     def _of_sources(self) -> Iterator[Metric]:
-        sources = self._desk.board.links.sources()
+        sources = self._hub.live.links.sources()
         for name, meaning, path in (
             ("silent_seconds", "Since its last block", "silent_s"),
             ("rejected_total", "Unusable messages", "rejected.count"),

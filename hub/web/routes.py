@@ -14,12 +14,14 @@ from prometheus_client import CONTENT_TYPE_LATEST
 from ...protocol.base.units import MAX_TIME_NS, SECOND_NS
 from ...protocol.messages.reports import Quality
 from ...protocol.site.schema import Group
-from ..alerts.alerts import MAX_NOTE_LENGTH
-from ..service.desk import Desk
+from ..alerts.alert_store import MAX_NOTE_LENGTH
 from . import views
 from .access import make_guard
+from .backend import Backend
 from .feed import MAX_REQUEST_BYTES, Viewer
+from .live_views import group_now, groups_now
 from .metrics import metrics_text
+from .past_views import group_at, overview_at
 from .requests import answer, explain_errors, integer, json_body, moment, not_found
 from .shot_routes import MAX_LOG_BYTES, ShotRoutes
 
@@ -39,9 +41,9 @@ class _Acknowledgement(msgspec.Struct, forbid_unknown_fields=True):
     note: Annotated[str, msgspec.Meta(max_length=MAX_NOTE_LENGTH)] = ""
 
 
-def make_application(desk: Desk, token: str | None) -> web.Application:
-    routes, shots = _Routes(desk), ShotRoutes(desk)
-    middlewares = [make_guard(desk.site, token), explain_errors]
+def make_application(hub: Backend, token: str | None) -> web.Application:
+    routes, shots = _Routes(hub), ShotRoutes(hub)
+    middlewares = [make_guard(hub.site, token), explain_errors]
     application = web.Application(client_max_size=MAX_LOG_BYTES, middlewares=middlewares)
     application.add_routes(
         [
@@ -71,74 +73,72 @@ async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
 
 
 class _Routes:
-    def __init__(self, desk: Desk) -> None:
-        self._desk = desk
+    def __init__(self, hub: Backend) -> None:
+        self._hub = hub
         self._sockets: WeakSet[web.WebSocketResponse] = WeakSet()
 
     async def page(self, _: web.Request) -> web.FileResponse:
         return web.FileResponse(_STATIC / "index.html")
 
     async def site(self, _: web.Request) -> web.Response:
-        return answer(views.site_view(self._desk.site))
+        return answer(views.site_view(self._hub.site))
 
     async def overview(self, request: web.Request) -> web.Response:
-        desk, at_ns = self._desk, moment(request, "at")
+        hub, at_ns = self._hub, moment(request, "at")
         return answer(
-            desk.overview if at_ns is None else await desk.ask(lambda: desk.overview_then(at_ns))
+            hub.overview
+            if at_ns is None
+            else await hub.database.call(lambda: overview_at(hub, at_ns))
         )
 
     async def groups(self, _: web.Request) -> web.Response:
-        desk = self._desk
-
-        def describe() -> bytes:
-            standings = desk.board.groups.items()
-            groups = {name: views.standing_view(now, desk.state(name)) for name, now in standings}
-            return msgspec.json.encode({"groups": groups} | desk.board.links.public())
-
-        return answer(await asyncio.to_thread(describe))
+        hub = self._hub
+        return answer(await asyncio.to_thread(lambda: msgspec.json.encode(groups_now(hub))))
 
     async def group(self, request: web.Request) -> web.Response:
-        desk, group, at_ns = self._desk, self._group(request), moment(request, "at")
+        hub, group, at_ns = self._hub, self._group(request), moment(request, "at")
         if at_ns is None:
-            return answer(desk.group_now(group))
-        return answer(await desk.ask(lambda: desk.group_then(group, at_ns)))
+            return answer(group_now(hub, group))
+        return answer(await hub.database.call(lambda: group_at(hub, group, at_ns)))
 
     async def trend(self, request: web.Request) -> web.Response:
-        desk, name = self._desk, self._group(request).id
-        until_ns = moment(request, "until") or desk.board.groups[name].data_end_ns or 0
+        hub, name = self._hub, self._group(request).id
+        until_ns = moment(request, "until") or hub.live.groups[name].data_end_ns or 0
         from_ns = until_ns - abs(integer(request, "seconds", 3600, 10**9)) * SECOND_NS
         return answer(
-            {"points": await desk.ask(lambda: desk.history.trend(name, from_ns, until_ns))}
+            {"points": await hub.database.call(lambda: hub.history.trend(name, from_ns, until_ns))}
         )
 
     async def quality(self, request: web.Request) -> web.Response:
         span_ns = moment(request, "from") or 0, moment(request, "until") or MAX_TIME_NS
-        records = self._desk.history.between(Quality, self._group(request).id, *span_ns)
+        records = self._hub.history.between(Quality, self._group(request).id, *span_ns)
         return answer(
-            {"records": await self._desk.ask(lambda: list(islice(records, _MOST_RECORDS)))}
+            {"records": await self._hub.database.call(lambda: list(islice(records, _MOST_RECORDS)))}
         )
 
     async def alerts(self, request: web.Request) -> web.Response:
-        desk, before_id = self._desk, integer(request, "before", MAX_TIME_NS)
+        hub, before_id = self._hub, integer(request, "before", MAX_TIME_NS)
         span_ns = moment(request, "from") or 0, moment(request, "until") or MAX_TIME_NS
-        alerts = await desk.ask(lambda: desk.alerts.past(before_id, *span_ns, _ALERTS_PER_PAGE))
-        return answer({"alerts": [desk.places.alert_view(alert) for alert in alerts]})
+        alerts = await hub.database.call(
+            lambda: hub.alerts.past(before_id, *span_ns, _ALERTS_PER_PAGE)
+        )
+        return answer({"alerts": [views.alert_view(hub.directions, alert) for alert in alerts]})
 
     async def acknowledge(self, request: web.Request) -> web.Response:
-        desk, alert_id = self._desk, int(request.match_info["id"])
+        hub, alert_id = self._hub, int(request.match_info["id"])
         note = (await json_body(request, _Acknowledgement)).note
-        if not (alert := await desk.ask(lambda: desk.alerts.acknowledge(alert_id, note))):
+        if not (alert := await hub.database.call(lambda: hub.alerts.acknowledge(alert_id, note))):
             raise not_found(f"alert {alert_id}")
-        await desk.ask(desk.turn)
-        return answer(desk.places.alert_view(alert))
+        await hub.database.call(hub.refresh)
+        return answer(views.alert_view(hub.directions, alert))
 
     async def metrics(self, _: web.Request) -> web.Response:
-        text = await asyncio.to_thread(metrics_text, self._desk)
+        text = await asyncio.to_thread(metrics_text, self._hub)
         return web.Response(body=text, headers={"Content-Type": CONTENT_TYPE_LATEST})
 
     async def health(self, _: web.Request) -> web.Response:
-        links, trouble = self._desk.board.links, None
-        if time.monotonic() - min(links.intake_turn_s, self._desk.turn_s) > _STUCK_AFTER_S:
+        links, trouble = self._hub.live.links, None
+        if time.monotonic() - min(links.receiver_ran_s, self._hub.refreshed_s) > _STUCK_AFTER_S:
             trouble = "the hub is not keeping up"
         elif links.write_error:
             trouble = f"the hub cannot store QC: {links.write_error}"
@@ -153,7 +153,7 @@ class _Routes:
         await socket.prepare(request)
         self._sockets.add(socket)
         try:
-            await Viewer(socket, self._desk).serve()
+            await Viewer(socket, self._hub).serve()
         finally:
             self._sockets.discard(socket)
         return socket
@@ -164,6 +164,6 @@ class _Routes:
             await asyncio.wait(tasks, timeout=2)
 
     def _group(self, request: web.Request) -> Group:
-        if not (group := self._desk.groups.get(name := request.match_info["id"])):
+        if not (group := self._hub.groups.get(name := request.match_info["id"])):
             raise not_found(f"group {name!r:.40}")
         return group

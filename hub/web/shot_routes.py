@@ -16,11 +16,11 @@ from ...protocol.formats.gathers import Gather, assemble, write_gather
 from ...protocol.formats.shot_log import read_shot_log, shot_problem
 from ...protocol.messages.findings import best_velocities
 from ...protocol.messages.shots import GATHER_TRACES, Shot
-from ..service.desk import Desk
-from ..shots.shot_book import stored_windows
-from ..shots.shot_greens import GREENS_TRACES, greens_gather
+from ..shots.greens import GREENS_TRACES, greens_gather
+from ..shots.shot_store import stored_windows
 from ..store.database import open_hub_database
 from . import views
+from .backend import Backend
 from .requests import answer, json_body, moment, not_found
 
 MAX_LOG_BYTES = 2**20
@@ -35,8 +35,8 @@ class _TimeBreak(msgspec.Struct, forbid_unknown_fields=True):
 
 
 class ShotRoutes:
-    def __init__(self, desk: Desk) -> None:
-        self._desk = desk
+    def __init__(self, hub: Backend) -> None:
+        self._hub = hub
         self._one_at_a_time = asyncio.Lock()  # a gather of a large site takes much memory
 
     def routes(self) -> list[web.RouteDef]:
@@ -51,7 +51,9 @@ class ShotRoutes:
 
     async def _list(self, request: web.Request) -> web.Response:
         before_ns = moment(request, "before") or MAX_TIME_NS
-        shots = await self._desk.ask(lambda: self._desk.shots.newest(before_ns, _SHOTS_PER_PAGE))
+        shots = await self._hub.database.call(
+            lambda: self._hub.shots.newest(_SHOTS_PER_PAGE, before_ns)
+        )
         return answer({"shots": [views.shot_view(*one) for one in shots]})
 
     async def _time_break(self, request: web.Request) -> web.Response:
@@ -64,12 +66,12 @@ class ShotRoutes:
         shot = Shot(now_ns if time_ns is None else time_ns, "given", given.name, given.position)
         if problem := shot_problem(shot):
             raise InputError(problem)
-        (shot_id,) = await self._desk.ask(lambda: self._desk.shots.give([shot]))
+        (shot_id,) = await self._hub.database.call(lambda: self._hub.shots.add_time_breaks([shot]))
         return answer(views.shot_view(shot_id, shot), 201)
 
     async def _log(self, request: web.Request) -> web.Response:
         shots = await asyncio.to_thread(read_shot_log, await request.read(), "The shot log")
-        ids = await self._desk.ask(lambda: self._desk.shots.give(shots))
+        ids = await self._hub.database.call(lambda: self._hub.shots.add_time_breaks(shots))
         return answer({"shots": list(map(views.shot_view, ids, shots))}, 201)
 
     async def _shot(self, request: web.Request) -> web.Response:
@@ -87,7 +89,7 @@ class ShotRoutes:
 
         def content() -> bytes:
             with tempfile.TemporaryDirectory() as folder:
-                write_gather(path := Path(folder) / "gather", gather, self._desk.site.name, shot_id)
+                write_gather(path := Path(folder) / "gather", gather, self._hub.site.name, shot_id)
                 return path.read_bytes()
 
         name = f"shot-{shot_id:04}-{gather.trace}.sgy"
@@ -96,31 +98,31 @@ class ShotRoutes:
 
     async def _find(self, request: web.Request) -> tuple[int, Shot, list[str]]:
         """Also has the windows fetched that it lacks."""
-        book, shot_id = self._desk.shots, int(request.match_info["id"])
+        shots, shot_id = self._hub.shots, int(request.match_info["id"])
 
         def find() -> tuple[int, Shot, list[str]]:
-            if not (shot := book.find(shot_id)):
+            if not (shot := shots.find(shot_id)):
                 raise not_found(f"shot {shot_id}")
-            book.want(shot_id)
-            return shot_id, shot, book.missing(shot_id, shot)
+            shots.request_windows(shot_id)
+            return shot_id, shot, shots.missing(shot_id, shot)
 
-        return await self._desk.ask(find)
+        return await self._hub.database.call(find)
 
     async def _gather(self, request: web.Request) -> tuple[int, Gather | None]:
-        site, trace = self._desk.site, request.match_info["trace"]
+        site, trace = self._hub.site, request.match_info["trace"]
         if trace not in (*GATHER_TRACES, *GREENS_TRACES):
             raise not_found(
                 f"trace {trace!r:.20}; ask for one of {', '.join(GATHER_TRACES + GREENS_TRACES)}"
             )
         shot_id, shot, _ = await self._find(request)
 
-        def gather() -> Gather | None:  # apart from the desk, whose alerts must not wait for it
-            with closing(open_hub_database(self._desk.path)) as database:
+        def gather() -> Gather | None:  # on its own connection: alerts must not wait for it
+            with closing(open_hub_database(self._hub.database.path)) as database:
                 windows = list(stored_windows(database, site, shot_id, shot))
             if trace in GATHER_TRACES:
                 return assemble(site, shot, windows, trace)
             recorded = [one for c in "enz" if (one := assemble(site, shot, windows, f"total-{c}"))]
-            groups = self._desk.board.groups.values()
+            groups = self._hub.live.groups.values()
             velocities = (best_velocities(now.standing, now.findings) for now in groups)
             return greens_gather(trace, recorded, velocities) if len(recorded) == 3 else None
 

@@ -16,10 +16,10 @@ from ...protocol.messages.reports import Quality, Standing, preview_span_s
 from ...protocol.messages.shots import Shot
 from ...protocol.messages.status import CHANNEL_MEASURES
 from ...protocol.site.schema import COMPONENTS, Group, Site
-from ..alerts.places import Places
+from ..alerts.directions import Directions
 from ..alerts.problems import Alert, State
-from ..alerts.verdict import judge
-from ..state.board import GroupNow
+from ..alerts.verdict import verdict_on
+from ..state.site_state import GroupSnapshot
 
 Json = dict[str, Any]
 
@@ -39,7 +39,7 @@ def site_view(site: Site) -> Json:
     }
 
 
-def standing_view(now: GroupNow, state: State) -> Json:
+def standing_view(now: GroupSnapshot, state: State) -> Json:
     """A group's entry in /api/groups."""
     age_s = None if now.heard_s is None else round(time.monotonic() - now.heard_s, 1)
     standing = {name: getattr(now.standing, name) for name in Standing.__struct_fields__}
@@ -47,7 +47,7 @@ def standing_view(now: GroupNow, state: State) -> Json:
     return standing | now.findings.public() | status
 
 
-def group_view(site: Site, group: Group, now: GroupNow, state: State) -> Json:
+def group_view(site: Site, group: Group, now: GroupSnapshot, state: State) -> Json:
     channels = [{"sensor": s.id, "component": c} for s in group.sensor for c in COMPONENTS]
     if now.status and len(now.status.measures) == 4 * len(CHANNEL_MEASURES) * len(channels):
         columns = np.frombuffer(now.status.measures, "<f4").reshape(len(CHANNEL_MEASURES), -1).T
@@ -67,13 +67,13 @@ def group_view(site: Site, group: Group, now: GroupNow, state: State) -> Json:
 
 
 def overview(
-    places: Places,
-    standings: Mapping[str, GroupNow],
+    directions: Directions,
+    snapshots: Mapping[str, GroupSnapshot],
     states: Mapping[str, State],
     alerts: Sequence[Alert],
 ) -> Json:
     rows = {}
-    for name, now in standings.items():
+    for name, now in snapshots.items():
         vp, vs = best_velocities(now.standing, now.findings)
         rows[name] = {
             "state": states[name],
@@ -86,12 +86,17 @@ def overview(
         }
     return {
         "time_ns": time.time_ns(),
-        "verdict": judge(list(states.values()), alerts),
+        "verdict": verdict_on(list(states.values()), alerts),
         "states": Counter(states.values()),
         "alert_count": len(alerts),
-        "alerts": [places.alert_view(alert) for alert in alerts[:_MOST_ALERTS]],
+        "alerts": [alert_view(directions, alert) for alert in alerts[:_MOST_ALERTS]],
         "groups": rows,
     }
+
+
+def alert_view(directions: Directions, alert: Alert) -> Json:
+    """The alert's own fields, and `where` to walk for it."""
+    return asdict(alert) | {"where": directions.to(alert)}
 
 
 def shot_view(shot_id: int, shot: Shot) -> Json:
@@ -119,7 +124,7 @@ def gather_view(gather: Gather) -> Json:
     }
 
 
-def _noise(now: GroupNow) -> float | None:
+def _noise(now: GroupSnapshot) -> float | None:
     if now.status:
         return now.status.noise
     channels = now.standing.channels if isinstance(now.standing, Quality) else ()

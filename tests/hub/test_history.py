@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from benchmarks.runs import run_pipeline
 from gradnode.hub.store.history import History
-from gradnode.hub.store.store import Store
+from gradnode.hub.store.record_store import RecordStore
 from gradnode.protocol.messages.codec import NODE_ENTRIES
 from gradnode.protocol.messages.reports import Flag, Quality
 from gradnode.protocol.site.schema import HistoryRules
@@ -45,7 +45,7 @@ def history(tmp_path):
         )
         for n in range(1800)
     ]
-    with closing(Store(hub_path(tmp_path))) as store:
+    with closing(RecordStore(hub_path(tmp_path))) as store:
         with store.transaction:
             store.add("log", 1800, [(0, one, NODE_ENTRIES.encode(one)) for one in records])
         yield History(store.transaction)

@@ -1,4 +1,4 @@
-"""A span of one group's QC records, boiled down for a report."""
+"""A span of one group's QC records, summed up for a report."""
 
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -29,7 +29,7 @@ Velocities = tuple[int, Estimate, Estimate]
 
 
 @dataclass
-class Episode:
+class FlagInterval:
     flag: Flag
     from_ns: int
     until_ns: int | None = None
@@ -37,7 +37,7 @@ class Episode:
 
 
 @dataclass
-class _Channels:
+class _ChannelTotals:
     """For one set of channels: a group's may change when its site file does."""
 
     seconds: float = 0.0
@@ -48,16 +48,18 @@ class _Channels:
     records: int = 0
 
 
-class Digest:
+class QcSummary:
     def __init__(self, group_id: str) -> None:
         self.group_id = group_id
         self.span_ns: tuple[int, int] | None = None
         self.processed_s = self.judged_s = 0.0
-        self.episodes: list[Episode] = []
+        self.flag_intervals: list[FlagInterval] = []
         self.velocities: list[Velocities] = []
         self.rayleigh: list[tuple[float, float]] = []
-        self._standing: dict[tuple[str, str | None], Episode] = {}
-        self._channels: dict[tuple[tuple[str, str], ...], _Channels] = defaultdict(_Channels)
+        self._raised: dict[tuple[str, str | None], FlagInterval] = {}
+        self._channels: dict[tuple[tuple[str, str], ...], _ChannelTotals] = defaultdict(
+            _ChannelTotals
+        )
         self._processed_before_s: float | None = None
 
     def add(self, quality: Quality) -> None:
@@ -70,33 +72,33 @@ class Digest:
         self.processed_s += seconds if is_first else quality.processed_s - (before_s or 0)
         self.judged_s += seconds
         self.add_flags(quality.start_ns, quality.flags)
-        tally = self._channels[tuple((c.sensor, c.component) for c in quality.channels)]
+        totals = self._channels[tuple((c.sensor, c.component) for c in quality.channels)]
         columns = np.array(list(map(_FIELDS, quality.channels)), dtype=np.float64).T
         sums, (peak, clock) = columns[: len(_COUNTS)], columns[-2:]
-        if tally.counts:
+        if totals.counts:
             sums, peak, clock = (
-                sums + tally.counts[0],
-                np.fmax(peak, tally.counts[1]),
-                np.fmin(clock, tally.counts[2]),
+                sums + totals.counts[0],
+                np.fmax(peak, totals.counts[1]),
+                np.fmin(clock, totals.counts[2]),
             )
-        tally.counts = [sums, peak, clock]
-        tally.seconds, tally.samples = (
-            tally.seconds + seconds,
-            tally.samples + seconds * quality.rate_hz,
+        totals.counts = [sums, peak, clock]
+        totals.seconds, totals.samples = (
+            totals.seconds + seconds,
+            totals.samples + seconds * quality.rate_hz,
         )
-        if tally.records % tally.stride == 0:
-            tally.levels.append(columns[-4:-2].astype(np.float32))
-        if len(tally.levels) > _MOST_LEVELS:  # an even sample is enough for a median
-            tally.levels, tally.stride = tally.levels[::2], 2 * tally.stride
-        tally.records += 1
+        if totals.records % totals.stride == 0:
+            totals.levels.append(columns[-4:-2].astype(np.float32))
+        if len(totals.levels) > _MOST_LEVELS:  # an even sample is enough for a median
+            totals.levels, totals.stride = totals.levels[::2], 2 * totals.stride
+        totals.records += 1
 
     def add_flags(self, time_ns: int, flags: tuple[Flag, ...]) -> None:
         now = {(flag.code, flag.sensor): flag for flag in flags}
-        for key in self._standing.keys() - now.keys():
-            self._standing.pop(key).until_ns = time_ns
-        for key in (key for key in now if key not in self._standing):
-            self._standing[key] = Episode(now[key], time_ns)
-            self.episodes.append(self._standing[key])
+        for key in self._raised.keys() - now.keys():
+            self._raised.pop(key).until_ns = time_ns
+        for key in (key for key in now if key not in self._raised):
+            self._raised[key] = FlagInterval(now[key], time_ns)
+            self.flag_intervals.append(self._raised[key])
 
     def add_velocities(self, time_ns: int, vp: Estimate, vs: Estimate) -> None:
         if (vp.value or vs.value) and (not self.velocities or self.velocities[-1][1:] != (vp, vs)):
@@ -105,11 +107,11 @@ class Digest:
     def channel_rows(self) -> list[list[object]]:
         """Under CHANNEL_HEADINGS."""
         rows = []
-        for names, tally in self._channels.items():
-            (missing, late, gaps, *others), peak, clock = tally.counts
+        for names, totals in self._channels.items():
+            (missing, late, gaps, *others), peak, clock = totals.counts
             duplicates, conflicts, clipped, spikes = others
-            available = np.floor(1e4 * (1 - (missing - late).clip(0) / tally.samples)) / 100
-            levels = known_median(np.array(tally.levels))
+            available = np.floor(1e4 * (1 - (missing - late).clip(0) / totals.samples)) / 100
+            levels = known_median(np.array(totals.levels))
             whole = np.array([gaps, duplicates, conflicts, late, clipped, spikes], dtype=np.int64).T
             for name, share, counts, rest in zip(
                 names,
@@ -119,5 +121,7 @@ class Digest:
                 strict=True,
             ):
                 known = [float(f"{value:.4g}") if np.isfinite(value) else None for value in rest]
-                rows.append([self.group_id, *name, round(tally.seconds, 3), share, *counts, *known])
+                rows.append(
+                    [self.group_id, *name, round(totals.seconds, 3), share, *counts, *known]
+                )
         return rows

@@ -14,7 +14,7 @@ from ...protocol.messages.shots import ShotWindow
 from .database import EVERY_MINUTE, EVERY_SECOND, FOR_GOOD, open_hub_database, unpack
 
 
-class Store:
+class RecordStore:
     """Call the adding methods inside `with store.transaction`."""
 
     def __init__(self, path: Path) -> None:
@@ -30,7 +30,7 @@ class Store:
     def add(
         self, log_id: str, last: int, reports: Iterable[tuple[int, Report, bytes]]
     ) -> list[tuple[int, Report]]:
-        """Store numbered reports and move the cursor. Returns those not yet known."""
+        """RecordStore numbered reports and move the cursor. Returns those not yet known."""
         self._database.execute("REPLACE INTO cursors VALUES (?, ?)", (log_id, last))
         return [(number, report) for number, report, raw in reports if self._add(report, raw)]
 

@@ -9,7 +9,7 @@ from ...protocol.base.units import SECOND_NS
 from ...protocol.messages.reports import Estimate
 from ...protocol.messages.shots import Shot
 from ..alerts.problems import Alert
-from .digest import CHANNEL_HEADINGS, Digest
+from .qc_summary import CHANNEL_HEADINGS, QcSummary
 
 _MOST_ROWS = 2000
 _MOST_CHARTED_GROUPS = 200
@@ -28,19 +28,19 @@ circle { fill: var(--accent) } line { stroke: var(--accent); opacity: .4; stroke
 @dataclass(frozen=True)
 class Contents:
     site_name: str
-    digests: list[Digest]
+    summaries: list[QcSummary]
     alerts: list[Alert]
     shots: list[tuple[int, Shot]]
     warnings: list[str]
 
 
 def report_page(contents: Contents) -> str:
-    digests, name = contents.digests, escape(contents.site_name)
-    times = [time_ns for digest in digests for time_ns in digest.span_ns or ()]
+    summaries, name = contents.summaries, escape(contents.site_name)
+    times = [time_ns for summary in summaries for time_ns in summary.span_ns or ()]
     remarks = list(contents.warnings)
-    if any(digest.judged_s < 0.99 * digest.processed_s - 2 for digest in digests):
+    if any(summary.judged_s < 0.99 * summary.processed_s - 2 for summary in summaries):
         remarks.append("These records have been thinned, so channel counts cover only a sample.")
-    episodes = [
+    flag_intervals = [
         (
             d.group_id,
             e.flag.sensor or "all",
@@ -48,8 +48,8 @@ def report_page(contents: Contents) -> str:
             _time(e.from_ns),
             _time(e.until_ns) or "the end",
         )
-        for d in digests
-        for e in d.episodes
+        for d in summaries
+        for e in d.flag_intervals
     ]
     alerts = [
         (
@@ -72,25 +72,32 @@ def report_page(contents: Contents) -> str:
         _table(
             "Groups",
             ("Group", "Data", "Poorest channel", "Vp m/s", "Vs m/s", "Faults"),
-            map(_group_row, digests),
+            map(_group_row, summaries),
         ),
-        _table("Faults", ("Group", "Sensor", "What", "From", "Until"), episodes)
+        _table("Faults", ("Group", "Sensor", "What", "From", "Until"), flag_intervals)
         or "<h2>Faults</h2><p>None.</p>",
         _table("Alerts", ("Level", "Where", "What", "Opened", "Closed", "Note"), alerts),
         _table("Shots", ("Number", "Name", "Time", "Origin"), shots),
-        *(chart for digest in digests[:_MOST_CHARTED_GROUPS] for chart in _charts(digest)),
+        *(chart for summary in summaries[:_MOST_CHARTED_GROUPS] for chart in _charts(summary)),
     ]
     return "\n".join(parts) + "</html>\n"
 
 
-def _group_row(digest: Digest) -> Sequence[object]:
+def _group_row(summary: QcSummary) -> Sequence[object]:
     shares = [
-        str(row[CHANNEL_HEADINGS.index("availability_percent")]) for row in digest.channel_rows()
+        str(row[CHANNEL_HEADINGS.index("availability_percent")]) for row in summary.channel_rows()
     ]
-    _, vp, vs = digest.velocities[-1] if digest.velocities else (0, Estimate(), Estimate())
+    _, vp, vs = summary.velocities[-1] if summary.velocities else (0, Estimate(), Estimate())
     available = f"{min(shares, key=float)} % available" if shares else "no data"
-    data = format_duration(digest.processed_s)
-    return digest.group_id, data, available, vp.describe(), vs.describe(), len(digest.episodes)
+    data = format_duration(summary.processed_s)
+    return (
+        summary.group_id,
+        data,
+        available,
+        vp.describe(),
+        vs.describe(),
+        len(summary.flag_intervals),
+    )
 
 
 def _table(title: str, headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -104,19 +111,19 @@ def _table(title: str, headings: Sequence[str], rows: Iterable[Sequence[object]]
     return f"<h2>{title}</h2><div><table>{body}</table></div>{more}"
 
 
-def _charts(digest: Digest) -> Iterator[str]:
-    start_ns, figures = digest.span_ns[0] if digest.span_ns else 0, []
+def _charts(summary: QcSummary) -> Iterator[str]:
+    start_ns, figures = summary.span_ns[0] if summary.span_ns else 0, []
     for place, wave in ((0, "Vp"), (1, "Vs")):
         points = [
             ((time_ns - start_ns) / SECOND_NS / 60, one.value, one.sigma or 0.0)
-            for time_ns, *pair in digest.velocities
+            for time_ns, *pair in summary.velocities
             if (one := pair[place]).value and one.status != "given"
         ]
         figures.append(_chart(f"{wave} ± one sigma, in m/s, against minutes", points))
-    curve = [(frequency_hz, velocity, 0.0) for frequency_hz, velocity in digest.rayleigh]
+    curve = [(frequency_hz, velocity, 0.0) for frequency_hz, velocity in summary.rayleigh]
     figures.append(_chart("Rayleigh phase velocity, in m/s, against Hz", curve))
     if any(figures):
-        yield f"<h2>Group {escape(digest.group_id)}</h2>{''.join(figures)}"
+        yield f"<h2>Group {escape(summary.group_id)}</h2>{''.join(figures)}"
 
 
 def _chart(caption: str, points: list[tuple[float, float, float]]) -> str:

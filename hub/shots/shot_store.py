@@ -12,21 +12,21 @@ from ...protocol.messages.shots import Shot, ShotWindow, WindowRequest, coincide
 from ...protocol.site.schema import Site
 from ..store.database import read_fact, unpack, write_fact
 
-_WANTED_FOR_S = 600.0
-_MOST_WANTED = 1000
+_REQUEST_LAPSES_S = 600.0
+_MOST_REQUESTED_SHOTS = 1000
 _SHOTS_AT_ONCE = 4
 _TRIGGERS_PER_TURN = 5000
 _SELECT = "SELECT id, time_ns, origin, name, east, north, up FROM shots"
 
 
-class ShotBook:
+class ShotStore:
     def __init__(self, site: Site, database: sqlite3.Connection) -> None:
         self._site, self._database = site, database
-        self._wanted: dict[int, float] = {}
-        for shot_id, _ in reversed(self.newest(2**63 - 1, _SHOTS_AT_ONCE)):
-            self.want(shot_id)
+        self._requested: dict[int, float] = {}
+        for shot_id, _ in reversed(self.newest(_SHOTS_AT_ONCE)):
+            self.request_windows(shot_id)
 
-    def newest(self, before_ns: int, count: int) -> list[tuple[int, Shot]]:
+    def newest(self, count: int, before_ns: int = 2**63 - 1) -> list[tuple[int, Shot]]:
         query = f"{_SELECT} WHERE time_ns < ? ORDER BY time_ns DESC LIMIT ?"
         return list(map(_shot, self._database.execute(query, (before_ns, count))))
 
@@ -34,7 +34,7 @@ class ShotBook:
         row = self._database.execute(f"{_SELECT} WHERE id = ?", (shot_id,)).fetchone()
         return _shot(row)[1] if row else None
 
-    def give(self, shots: Iterable[Shot]) -> list[int]:
+    def add_time_breaks(self, shots: Iterable[Shot]) -> list[int]:
         """A time-break replaces the shot that its waves triggered, or its own copy."""
         with self._database:
             return [self._put(shot, self._same_as(shot)) for shot in shots]
@@ -52,23 +52,23 @@ class ShotBook:
             for time_ns in sorted(time_ns for _, time_ns in new) if rules.detect else ():
                 if judged_until_ns is None or time_ns > judged_until_ns:
                     judged_until_ns = time_ns + spread_ns
-                    self._judge(time_ns - spread_ns, judged_until_ns + spread_ns)
+                    self._detect_between(time_ns - spread_ns, judged_until_ns + spread_ns)
             write_fact(self._database, "triggers judged", new[-1][0])
 
-    def want(self, shot_id: int) -> None:
-        self._wanted.pop(shot_id, None)
-        self._wanted[shot_id] = time.monotonic()
-        if len(self._wanted) > _MOST_WANTED:
-            del self._wanted[next(iter(self._wanted))]
+    def request_windows(self, shot_id: int) -> None:
+        self._requested.pop(shot_id, None)
+        self._requested[shot_id] = time.monotonic()
+        if len(self._requested) > _MOST_REQUESTED_SHOTS:
+            del self._requested[next(iter(self._requested))]
 
-    def requests(self, reached_ns: dict[str, int]) -> list[WindowRequest]:
-        """For the shots last wanted. `reached_ns` says how far each live group's data have come."""
+    def pending_requests(self, reached_ns: dict[str, int]) -> list[WindowRequest]:
+        """For the shots last requested. `reached_ns` says how far each group's data have come."""
         requests: list[WindowRequest] = []
-        for shot_id, since_s in reversed(list(self._wanted.items())):
+        for shot_id, since_s in reversed(list(self._requested.items())):
             shot = self.find(shot_id)
             missing = self.missing(shot_id, shot) if shot else []
-            if not (shot and missing) or time.monotonic() - since_s > _WANTED_FOR_S:
-                del self._wanted[shot_id]
+            if not (shot and missing) or time.monotonic() - since_s > _REQUEST_LAPSES_S:
+                del self._requested[shot_id]
                 continue
             from_ns, until_ns = shot.span_ns(self._site)
             if ready := tuple(name for name in missing if reached_ns.get(name, 0) >= until_ns):
@@ -83,7 +83,7 @@ class ShotBook:
         held = {name for (name,) in rows}
         return [group.id for group in self._site.group if group.id not in held]
 
-    def _judge(self, from_ns: int, until_ns: int) -> None:
+    def _detect_between(self, from_ns: int, until_ns: int) -> None:
         query = "SELECT group_id, time_ns FROM triggers WHERE time_ns BETWEEN ? AND ?"
         triggers = [Trigger(*row) for row in self._database.execute(query, (from_ns, until_ns))]
         length_ns = round(self._site.shots.length * SECOND_NS)
@@ -110,7 +110,7 @@ class ShotBook:
         values = shot_id, shot.time_ns, shot.origin, shot.name, *(shot.position or [None] * 3)
         cursor = self._database.execute("REPLACE INTO shots VALUES (?, ?, ?, ?, ?, ?, ?)", values)
         assert cursor.lastrowid is not None
-        self.want(cursor.lastrowid)
+        self.request_windows(cursor.lastrowid)
         return cursor.lastrowid
 
 

@@ -6,14 +6,15 @@ from collections.abc import Callable, Iterable
 
 from msgspec.structs import asdict, astuple, replace
 
-from .problems import Alert, Problem, Survey, severity
+from .diagnosis import Diagnosis
+from .problems import Alert, Problem, worst_first
 
 MAX_NOTE_LENGTH = 500
 _CLOSES_AFTER_S = 2.0
 _COLUMNS = ", ".join(Alert.__struct_fields__)
 
 
-class AlertBook:
+class AlertStore:
     """Alerts live in memory, so a full disk cannot hide one; `save` catches up when it can."""
 
     def __init__(self, database: sqlite3.Connection) -> None:
@@ -23,10 +24,10 @@ class AlertBook:
         self._unsaved: dict[int | None, Alert] = {}
         (self._last_id,) = database.execute("SELECT coalesce(max(id), 0) FROM alerts").fetchone()
 
-    def standing(self) -> list[Alert]:
-        return sorted(self._open.values(), key=severity)
+    def open_alerts(self) -> list[Alert]:
+        return sorted(self._open.values(), key=worst_first)
 
-    def update(self, found: Survey, is_retired: Callable[[Problem], bool]) -> None:
+    def update(self, found: Diagnosis, is_retired: Callable[[Problem], bool]) -> None:
         """`is_retired` says that an owner will never report again."""
         now_s = time.monotonic()
         for problem in found.problems:

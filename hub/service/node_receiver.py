@@ -15,17 +15,20 @@ from ...protocol.messages.reports import Preview
 from ...protocol.messages.shots import ShotWindow
 from ...protocol.messages.status import NodeStatus, Watch
 from ...protocol.storage.folder import WRITE_ERRORS
-from ..store.store import Store
-from .desk import Desk
+from ..state.site_state import SiteState
+from ..store.record_store import RecordStore
+from .scheduler import Scheduler
 
 _TURN_S = 0.05
 _ASK_INTERVAL_S = 1.0
 _WINDOWS_AT_ONCE = 16
 
 
-class Intake:
-    def __init__(self, wire: Wire, store: Store, desk: Desk) -> None:
-        self._wire, self._store, self._desk, self._board = wire, store, desk, desk.board
+class NodeReceiver:
+    def __init__(
+        self, wire: Wire, store: RecordStore, live: SiteState, scheduler: Scheduler
+    ) -> None:
+        self._wire, self._store, self._live, self._scheduler = wire, store, live, scheduler
         self._receiver = Receiver(wire, store.cursor)
         self._shown_through: dict[tuple[str, type], tuple[str, int]] = {}
         """For a group and a kind of report: how far a log was when it last said how they stand."""
@@ -43,8 +46,8 @@ class Intake:
                 else:
                     self._show_aside(peer, aside)
             self._take(deliveries, windows)
-            self._board.links.rejected = self._wire.rejections.report()
-            self._board.links.intake_turn_s = time.monotonic()
+            self._live.links.rejected = self._wire.rejections.report()
+            self._live.links.receiver_ran_s = time.monotonic()
             self._ask_for_previews()
             self._ask_for_windows()
 
@@ -61,10 +64,10 @@ class Intake:
                 for window in windows:
                     self._store.add_window(window)
             if decoded:
-                self._board.links.write_error = None
+                self._live.links.write_error = None
         except WRITE_ERRORS as error:
             # Nothing is acknowledged, so the nodes keep it all, and go on saying how things stand.
-            self._board.links.write_error = error
+            self._live.links.write_error = error
             fresh = [[one[:2] for one in reports] for _, reports in decoded]
             time.sleep(_TURN_S)
         for (delivery, _), reports in zip(decoded, fresh, strict=True):
@@ -79,24 +82,24 @@ class Intake:
 
     def _show(self, log_id: str, number: int, report: Report, age_s: float = 0.0) -> None:
         shown_log, shown_number = self._shown_through.get((report.group, type(report)), ("", 0))
-        if report.group not in self._board.groups:
+        if report.group not in self._live.groups:
             self._wire.rejections.note(
                 f"the hub's site file has no group {report.group!r}, so it is only stored"
             )
         elif shown_log != log_id or number > shown_number:
             self._shown_through[report.group, type(report)] = log_id, number
-            self._board.update(report, age_s)
+            self._live.update(report, age_s)
 
     def _show_aside(self, peer: bytes, aside: NodeAside) -> None:
         if isinstance(aside, NodeStatus):
-            self._board.links.update(aside)
-            for status in (one for one in aside.groups if one.id in self._board.groups):
+            self._live.links.update(aside)
+            for status in (one for one in aside.groups if one.id in self._live.groups):
                 self._peers[status.id] = peer
-                self._board.update_status(status)
+                self._live.update_status(status)
         elif isinstance(aside, Preview):
-            self._board.add_preview(aside)
-        elif not isinstance(aside, ShotWindow) and aside.group in self._board.groups:
-            self._board.update(aside)
+            self._live.previews.add(aside)
+        elif not isinstance(aside, ShotWindow) and aside.group in self._live.groups:
+            self._live.update(aside)
 
     def _decode(self, raw: bytes) -> Report | None:
         try:
@@ -112,7 +115,7 @@ class Intake:
         return found
 
     def _ask_for_previews(self) -> None:
-        watched = self._board.watched()
+        watched = self._live.previews.watched()
         if list(watched) != self._watched or time.monotonic() >= self._watch_due_s:
             self._watched, self._watch_due_s = list(watched), time.monotonic() + _ASK_INTERVAL_S
             for peer, own in self._by_peer(watched).items():
@@ -120,9 +123,9 @@ class Intake:
                 self._receiver.tell(peer, HUB_ASIDES.encode(watch))
 
     def _ask_for_windows(self) -> None:
-        if self._desk.requests and time.monotonic() >= self._windows_due_s:
+        if self._scheduler.window_requests and time.monotonic() >= self._windows_due_s:
             self._windows_due_s = time.monotonic() + _ASK_INTERVAL_S
-            for request in self._desk.requests:
+            for request in self._scheduler.window_requests:
                 for peer, own in self._by_peer(request.groups).items():
                     part = replace(request, groups=tuple(own[:_WINDOWS_AT_ONCE]))
                     self._receiver.tell(peer, HUB_ASIDES.encode(part))
