@@ -24,6 +24,8 @@ CHANNEL_HEADINGS = (
 )
 _FIELDS = attrgetter(*_COUNTS, "rms", "offset", "peak", "timing_quality")
 _MOST_LEVELS = 1024
+# Records that were never thinned may still fall this short, by part-seconds at breaks and ends.
+_WHOLE_SHARE, _WHOLE_SLACK_S = 0.99, 2.0
 
 Velocities = tuple[int, Estimate, Estimate]
 
@@ -61,6 +63,16 @@ class QcSummary:
             _ChannelTotals
         )
         self._processed_before_s: float | None = None
+
+    @property
+    def is_thinned(self) -> bool:
+        """Whether the records cover clearly less than the data that were processed."""
+        return self.judged_s < _WHOLE_SHARE * self.processed_s - _WHOLE_SLACK_S
+
+    @property
+    def last_velocities(self) -> tuple[Estimate, Estimate]:
+        """Vp and Vs, both unresolved if the span gave neither."""
+        return self.velocities[-1][1:] if self.velocities else (Estimate(), Estimate())
 
     def add(self, quality: Quality) -> None:
         seconds = (quality.end_ns - quality.start_ns) / SECOND_NS
@@ -104,7 +116,12 @@ class QcSummary:
         if (vp.value or vs.value) and (not self.velocities or self.velocities[-1][1:] != (vp, vs)):
             self.velocities.append((time_ns, vp, vs))
 
-    def channel_rows(self) -> list[list[object]]:
+    def lowest_availability_percent(self) -> float | None:
+        """Of the poorest channel; None if the span has no record."""
+        column = CHANNEL_HEADINGS.index("availability_percent")
+        return min((row[column] for row in self.channel_rows()), default=None)
+
+    def channel_rows(self) -> list[list[Any]]:
         """Under CHANNEL_HEADINGS."""
         rows = []
         for names, totals in self._channels.items():
