@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 
 from ...protocol.base.times import format_duration
 from ...protocol.formats.coverage import some_of
+from ...protocol.messages.flags import severity_of
 from ...protocol.messages.status import Alarm
 from ...protocol.site.schema import Site
 from ..state.links import NODE_LOST_AFTER_S
 from ..state.site_state import GroupSnapshot, SiteState
-from .problems import CUTS_OFF_DATA, FAULT_FLAGS, Kind, Problem, State, flag_problems
+from .problems import CUTS_OFF_DATA, Kind, Problem, State, flag_problems
 
 
 @dataclass
@@ -27,7 +28,7 @@ def state_of(site: Site, now: GroupSnapshot, is_cut_off: bool = False) -> State:
         return "waiting"
     if is_cut_off or time.monotonic() - now.heard_s >= site.limits.silence:
         return "stale"
-    if any(flag.code in FAULT_FLAGS for flag in now.standing.flags):
+    if any(severity_of(flag.code) == "fault" for flag in now.standing.flags):
         return "fault"
     return "warning" if now.standing.flags or (now.status and now.status.alarms) else "ok"
 

@@ -5,18 +5,22 @@ from typing import Literal
 
 from msgspec import Struct
 
+from ...protocol.messages.flags import FLAG_CODES, Severity, severity_of
 from ...protocol.messages.reports import Flag
 
 Kind = Literal["group", "source", "node", "hub"]
-Level = Literal["warning", "fault"]
 State = Literal["waiting", "ok", "warning", "fault", "stale", "finished"]
 
-FAULT_FLAGS = ("dead", "gap", "band", "timing", "swapped", "reversed")
-_WORST_FIRST = (
-    *("disk_full", "node_lost", "driver_lost", "no_input", "no_data", "unknown_channels"),
-    *("stale", "waiting", *FAULT_FLAGS, "disk_low", "clipped", "gain", "noisy"),
-)
 CUTS_OFF_DATA = ("driver_lost", "no_input", "no_data", "unknown_channels")
+"""The alarms of a source that explain why its groups are silent."""
+
+# Lost data come before any flag. A low disk comes between the faults and the warnings.
+_WORST_FIRST = (
+    *("disk_full", "node_lost", *CUTS_OFF_DATA, "stale", "waiting"),
+    *(code for code in FLAG_CODES if severity_of(code) == "fault"),
+    "disk_low",
+    *(code for code in FLAG_CODES if severity_of(code) != "fault"),
+)
 
 
 class Problem(Struct, frozen=True):
@@ -24,7 +28,7 @@ class Problem(Struct, frozen=True):
     owner: str
     sensor: str | None
     code: str
-    level: Level
+    level: Severity
     message: str
 
     @property
@@ -44,7 +48,7 @@ class Alert(Problem, frozen=True):
 
 def flag_problems(group_id: str, flags: Sequence[Flag]) -> Iterator[Problem]:
     for flag in flags:
-        level: Level = "fault" if flag.code in FAULT_FLAGS else "warning"
+        level = severity_of(flag.code)
         yield Problem("group", group_id, flag.sensor, flag.code, level, flag.message)
 
 

@@ -20,8 +20,6 @@ from support.sites import (
     write_site,
 )
 
-expect.set_options(timeout=60_000)
-
 MARKUP = "<img src=x onerror=alert(1)>"
 # For each of the ten rows, the share of the canvas's columns in which a trace is drawn.
 INKED_SHARES = """() => {
