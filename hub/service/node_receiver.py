@@ -97,7 +97,10 @@ class NodeReceiver:
                 self._peers[status.id] = peer
                 self._live.update_status(status)
         elif isinstance(aside, Preview):
-            self._live.previews.add(aside)
+            try:
+                self._live.previews.add(aside)
+            except MessageError as error:
+                self._wire.rejections.note(error)
         elif not isinstance(aside, ShotWindow) and aside.group in self._live.groups:
             self._live.update(aside)
 

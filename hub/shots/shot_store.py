@@ -2,15 +2,14 @@
 
 import sqlite3
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any
 
 from ...protocol.base.units import SECOND_NS
-from ...protocol.messages.codec import NODE_ASIDES
 from ...protocol.messages.reports import Trigger
-from ...protocol.messages.shots import Shot, ShotWindow, WindowRequest, coincidences
+from ...protocol.messages.shots import Shot, WindowRequest, coincidences
 from ...protocol.site.schema import Site
-from ..store.database import read_fact, unpack, write_fact
+from ..store.database import read_fact, write_fact
 
 _REQUEST_LAPSES_S = 600.0
 _MOST_REQUESTED_SHOTS = 1000
@@ -119,16 +118,6 @@ def shots_between(
 ) -> list[tuple[int, Shot]]:
     query = f"{_SELECT} WHERE time_ns BETWEEN ? AND ? ORDER BY time_ns"
     return list(map(_shot, database.execute(query, (from_ns, last_ns))))
-
-
-def stored_windows(
-    database: sqlite3.Connection, site: Site, shot_id: int, shot: Shot
-) -> Iterator[ShotWindow]:
-    query = "SELECT record FROM windows WHERE shot_id = ? AND from_ns = ?"
-    for (record,) in database.execute(query, (shot_id, shot.span_ns(site)[0])):
-        window = NODE_ASIDES.decode(unpack(record))
-        assert isinstance(window, ShotWindow)
-        yield window
 
 
 def _shot(row: tuple[Any, ...]) -> tuple[int, Shot]:

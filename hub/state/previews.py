@@ -1,13 +1,17 @@
 """The last few seconds of traces, of those groups that a viewer has open."""
 
+import re
 import threading
 import time
 from collections import deque
 
+from ...protocol.base.errors import MessageError
 from ...protocol.messages.reports import Preview, kept_previews
+from ...protocol.messages.shots import PRODUCT_NAME
 from ...protocol.site.schema import Site
 
 _WATCHED_FOR_S = 3.0
+_TRACE_KEY = re.compile(rf"{PRODUCT_NAME}\.[A-Z]")
 
 
 class PreviewBuffer:
@@ -20,6 +24,10 @@ class PreviewBuffer:
         self._watched: dict[str, tuple[float, deque[tuple[int, Preview]]]] = {}
 
     def add(self, preview: Preview) -> None:
+        """Kept only if its group is watched. A malformed key raises MessageError."""
+        for key in preview.traces:
+            if not _TRACE_KEY.fullmatch(key):
+                raise MessageError(f"{key!r:.40} is not a preview's key like 'up.Z'")
         with self._lock:
             if preview.group in self._watched:
                 self._serial += 1

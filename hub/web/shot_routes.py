@@ -3,7 +3,6 @@
 import asyncio
 import tempfile
 import time
-from contextlib import closing
 from pathlib import Path
 
 import msgspec
@@ -12,13 +11,11 @@ from aiohttp import web
 from ...protocol.base.errors import InputError
 from ...protocol.base.times import parse_time
 from ...protocol.base.units import MAX_TIME_NS
-from ...protocol.formats.gathers import Gather, assemble, write_gather
+from ...protocol.formats.gathers import Gather, write_gather
 from ...protocol.formats.shot_log import read_shot_log, shot_problem
 from ...protocol.messages.findings import best_velocities
-from ...protocol.messages.shots import GATHER_TRACES, Shot
-from ..shots.greens import GREENS_TRACES, greens_gather
-from ..shots.shot_store import stored_windows
-from ..store.database import open_hub_database
+from ...protocol.messages.shots import TRACE_NAME, Shot
+from ..shots.gathers import read_gather, trace_names
 from . import views
 from .backend import Backend
 from .requests import answer, json_body, moment, not_found
@@ -45,8 +42,9 @@ class ShotRoutes:
             web.post("/api/shots", self._time_break),
             web.post("/api/shots/log", self._log),
             web.get(_SHOT, self._shot),
-            web.get(_SHOT + "/{trace:[a-z-]+}.sgy", self._segy),
-            web.get(_SHOT + "/{trace:[a-z-]+}", self._picture),
+            web.get(_SHOT + "/traces.json", self._traces),  # no trace has a dot in its name
+            web.get(_SHOT + "/{trace:[^/.]+}.sgy", self._segy),
+            web.get(_SHOT + "/{trace:[^/.]+}", self._picture),
         ]
 
     async def _list(self, request: web.Request) -> web.Response:
@@ -77,6 +75,12 @@ class ShotRoutes:
     async def _shot(self, request: web.Request) -> web.Response:
         shot_id, shot, missing = await self._find(request)
         return answer(views.shot_view(shot_id, shot) | {"missing": missing})
+
+    async def _traces(self, request: web.Request) -> web.Response:
+        hub, (shot_id, shot, _) = self._hub, await self._find(request)
+        async with self._one_at_a_time:
+            names = await asyncio.to_thread(trace_names, hub.database.path, hub.site, shot_id, shot)
+        return answer({"traces": names})
 
     async def _picture(self, request: web.Request) -> web.Response:
         _, gather = await self._gather(request)
@@ -109,22 +113,13 @@ class ShotRoutes:
         return await self._hub.database.call(find)
 
     async def _gather(self, request: web.Request) -> tuple[int, Gather | None]:
-        site, trace = self._hub.site, request.match_info["trace"]
-        if trace not in (*GATHER_TRACES, *GREENS_TRACES):
-            raise not_found(
-                f"trace {trace!r:.20}; ask for one of {', '.join(GATHER_TRACES + GREENS_TRACES)}"
-            )
+        hub, trace = self._hub, request.match_info["trace"]
+        if not TRACE_NAME.fullmatch(trace):
+            raise not_found(f"trace {trace!r:.40}; a shot's traces.json lists those that it has")
         shot_id, shot, _ = await self._find(request)
-
-        def gather() -> Gather | None:  # on its own connection: alerts must not wait for it
-            with closing(open_hub_database(self._hub.database.path)) as database:
-                windows = list(stored_windows(database, site, shot_id, shot))
-            if trace in GATHER_TRACES:
-                return assemble(site, shot, windows, trace)
-            recorded = [one for c in "enz" if (one := assemble(site, shot, windows, f"total-{c}"))]
-            groups = self._hub.live.groups.values()
-            velocities = (best_velocities(now.standing, now.findings) for now in groups)
-            return greens_gather(trace, recorded, velocities) if len(recorded) == 3 else None
-
+        groups = hub.live.groups.values()
+        velocities = (best_velocities(now.standing, now.findings) for now in groups)
         async with self._one_at_a_time:
-            return shot_id, await asyncio.to_thread(gather)
+            return shot_id, await asyncio.to_thread(
+                read_gather, hub.database.path, hub.site, shot_id, shot, trace, velocities
+            )

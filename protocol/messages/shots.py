@@ -1,5 +1,6 @@
 """Shots, how triggers make one, and a group's traces around it."""
 
+import re
 from collections.abc import Iterable, Iterator
 from typing import Annotated, Literal
 
@@ -16,9 +17,17 @@ GATHER_TRACES = (
 )
 MAX_GATHER_SAMPLES = 32_767
 """What a SEG-Y trace holds."""
+MAX_WINDOW_TRACES = 64
+"""So many of the longest traces are 8 MiB, which still fits one message."""
+PRODUCT_NAME = r"[a-z][a-z0-9_]{0,23}"
+"""Names reach URLs, file names and headers, so they hold nothing that would need quoting."""
+TRACE_NAME = re.compile(rf"{PRODUCT_NAME}(-[a-z])?")
+"""A product, and its component if it has several: `p`, `up-z`. Use `fullmatch`."""
 
 
 class Shot(Struct, frozen=True):
+    """Its `position` is east, north and up, in metres, if that is known."""
+
     time_ns: int
     """Of the time-break, or of the first trigger."""
     origin: Literal["given", "detected"]
@@ -26,6 +35,7 @@ class Shot(Struct, frozen=True):
     position: tuple[float, float, float] | None = None
 
     def span_ns(self, site: Site) -> tuple[int, int]:
+        """The start and end of its gather, by `before` and `length` in the site file."""
         before_ns, length_ns = (
             round(s * SECOND_NS) for s in (site.shots.before, site.shots.length)
         )
@@ -33,6 +43,8 @@ class Shot(Struct, frozen=True):
 
 
 class WindowRequest(Struct, frozen=True, tag="cut"):
+    """The hub asks a node for these groups' products around a shot."""
+
     shot_id: Count
     groups: tuple[Text, ...]
     from_ns: TimeNs
@@ -51,9 +63,14 @@ class ShotWindow(Struct, frozen=True, tag="window"):
     traces: dict[Text, Annotated[bytes, Meta(min_length=4, max_length=4 * MAX_GATHER_SAMPLES)]]
 
     def __post_init__(self) -> None:
+        if len(self.traces) > MAX_WINDOW_TRACES:
+            raise ValueError(f"need up to {MAX_WINDOW_TRACES} traces, not {len(self.traces)}")
+        for name in self.traces:
+            if not TRACE_NAME.fullmatch(name):
+                raise ValueError(f"{name!r:.40} is not a trace name like 'p' or 'up-z'")
         sizes = set(map(len, self.traces.values()))
-        if self.traces.keys() - GATHER_TRACES or len(sizes) > 1 or sum(sizes) % 4:
-            raise ValueError("need known traces of one length")
+        if len(sizes) > 1 or sum(sizes) % 4:
+            raise ValueError("need float32 traces of one length")
 
 
 def coincidences(site: Site, triggers: Iterable[Trigger]) -> Iterator[Shot]:

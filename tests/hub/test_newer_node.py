@@ -5,20 +5,34 @@ import time
 from contextlib import closing
 from queue import SimpleQueue
 
+import msgspec
+import numpy as np
 import pytest
+import segyio
 from playwright.sync_api import expect
 
 from gradnode.protocol.link.delivery import Sender
 from gradnode.protocol.link.wire import Wire, wait_for
 from gradnode.protocol.messages.codec import NODE_ASIDES, NODE_ENTRIES
 from gradnode.protocol.messages.flags import FlagCode
-from gradnode.protocol.messages.reports import Flag, Quality
+from gradnode.protocol.messages.reports import Flag, Preview, Quality
+from gradnode.protocol.messages.shots import ShotWindow
 from gradnode.protocol.messages.status import GroupStatus, NodeStatus, Rejected
 from gradnode.protocol.storage.log import Log
-from support.processes import ask, hub_table, wait_for_group, wait_until
+from support.processes import ask, call, hub_table, wait_for_group, wait_until
 from support.sites import START_NS, TRIANGLE, group_table, site_table, write_site
 
 SECOND = 10**9
+WAVE = np.sin(np.arange(624) / 9).astype("<f4")
+# Gathers the texts that are drawn at the left edge of the traces' canvas.
+NOTE_LABELS = """{
+  window.labels = new Set();
+  const { fillText } = CanvasRenderingContext2D.prototype;
+  CanvasRenderingContext2D.prototype.fillText = function (text, x, ...rest) {
+    if (this.canvas.matches(".traces") && x === 0) labels.add(text);
+    fillText.call(this, text, x, ...rest);
+  };
+}"""
 STATUS = NodeStatus(
     name="newer",
     groups=(GroupStatus("G01", None, b"", ()),),
@@ -101,4 +115,71 @@ def test_an_unknown_flag_is_shown_as_a_warning(hub, node, page):
     expect(page.get_by_role("status")).to_contain_text("Shoot, with care")
     expect(page.get_by_role("region", name="Sensors")).to_contain_text("▲ flooded")
     expect(page.get_by_role("region", name="What to fix")).to_contain_text("It stands in water")
+    assert page.problems == []
+
+
+def _window(hub, traces):
+    """Of a new shot, with the span that the site file's defaults give it."""
+    _, shot = call(hub, "/api/shots", {"time": START_NS + SECOND})
+    from_ns = START_NS + SECOND // 2
+    return ShotWindow(shot["id"], "G01", from_ns, from_ns, 250.0, traces)
+
+
+def _preview(*keys):
+    return Preview(
+        "G01", START_NS, START_NS + 6 * SECOND, "S1", dict.fromkeys(keys, WAVE.tobytes())
+    )
+
+
+def test_a_new_trace_is_stored_and_served(hub, node, tmp_path):
+    longest = "steep_2" + "x" * 17 + "-e"
+    traces = {"sum-z": WAVE.tobytes(), longest: (2 * WAVE).tobytes(), "div": WAVE.tobytes()}
+    node.tell(_window(hub, traces))
+    assert wait_until(lambda: ask(hub, "/api/shots/1/traces.json")["traces"]) == list(traces)
+    assert ask(hub, "/api/shots/1/div")["groups"] == ["G01"]
+    for name, samples in (("sum-z", WAVE), (longest, 2 * WAVE)):
+        (tmp_path / "a.sgy").write_bytes(call(hub, f"/api/shots/1/{name}.sgy")[1])
+        with segyio.open(tmp_path / "a.sgy", ignore_geometry=True) as file:
+            np.testing.assert_array_equal(file.trace.raw[:], [samples])
+    assert call(hub, "/api/shots/1/up-z") == (200, None)
+    for wrong in ("up-z.sgy", "Sum-z", "sum-zz", "sum-z%0A", "sum%22.sgy"):
+        assert call(hub, f"/api/shots/1/{wrong}")[0] == 404
+
+
+def test_malformed_names_are_dropped_and_counted(hub, node):
+    names = ("", "../up", "up-z\n", 'a"b', "Up-z", "up-zz", "up.z", "2up", "é", "x" * 25)
+    wrong = [{name: WAVE.tobytes()} for name in names]
+    wrong.append({f"product{n}": WAVE.tobytes() for n in range(65)})
+    window = msgspec.to_builtins(_window(hub, {}), builtin_types=[bytes])
+    keys = ("up", "up.z", "up.ZZ", "up.Z\n", "<b>.Z", "x" * 25 + ".Z")
+    for message in [*(window | {"traces": traces} for traces in wrong), *map(_preview, keys)]:
+        node.tell(message)
+    wait_until(lambda: ask(hub)["rejected"]["count"] == len(wrong) + len(keys))
+    assert ask(hub, "/api/shots/1")["missing"] == ["G01"]
+    node.tell(window | {"traces": {f"product{n}": WAVE.tobytes() for n in range(64)}})
+    assert len(wait_until(lambda: ask(hub, "/api/shots/1/traces.json")["traces"])) == 64
+
+
+def test_the_dashboard_offers_a_new_product(hub, node, page):
+    node.report(0)
+    node.tell(_window(hub, dict.fromkeys(("total-z", "up-z", "sum-z", "div"), WAVE.tobytes())))
+    page.add_init_script(NOTE_LABELS)
+    page.goto(f"http://{hub['http']}/#/shots/1")
+    gather, choice = (
+        page.get_by_role("region", name="Gather"),
+        page.get_by_label("Separated product"),
+    )
+    expect(choice.locator("option")).to_have_text(["up Z", "sum Z", "div", "Green's theorem Z"])
+    choice.select_option("sum-z")
+    expect(gather).to_contain_text("Separated: sum Z")
+    with page.expect_download() as download:
+        gather.get_by_role("link", name="SEG-Y").last.click()
+    assert download.value.suggested_filename == "shot-0001-sum-z.sgy"
+
+    def drawn_labels():
+        node.tell(_preview("raw.Z", "sum.E", "sum.Z", "div.D"))  # dropped until it is watched
+        return page.evaluate("[...labels]")
+
+    page.goto(f"http://{hub['http']}/#/group/G01")
+    assert wait_until(drawn_labels) == ["raw Z", "sum E", "sum Z", "div"]
     assert page.problems == []

@@ -85,7 +85,8 @@ export function groupPage({ site, id, at }) {
       if (owner !== id) return;
       traces.add(stretches);
       const scale = `Every row spans ± ${speed(traces.reach)}, by the site file's gains.`;
-      fill(caption, `Raw is sensor ${stretches.at(-1).raw_sensor}, unfiltered. ${scale} Times are UTC.`);
+      const lack = traces.names.every((name) => name.startsWith("raw.")) ? " The node sends no product." : "";
+      fill(caption, `Raw is sensor ${stretches.at(-1).raw_sensor}, unfiltered. ${scale} Times are UTC.${lack}`);
     },
   };
 }

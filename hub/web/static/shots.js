@@ -1,12 +1,12 @@
 // The shots, and one shot's recorded and separated gathers side by side.
 
-import { card, element, fill, link, quiet, select, table } from "./dom.js";
+import { card, element, fill, link, quiet, refill, select, table } from "./dom.js";
 import { ask } from "./feed.js";
 import { stamp } from "./format.js";
 import { GatherView } from "./gather.js";
 
 const PAGE = 100;
-const SEPARATED = { "up-z": "up Z", "up-e": "up E", "up-n": "up N", p: "p", "s-e": "s E", "s-n": "s N", "s-z": "s Z", "greens-z": "Green's theorem Z" };
+const GREENS = "greens-z"; // the hub makes this one itself; the nodes name all the others
 const ORIGINS = { given: "time-break", detected: "first trigger" };
 let chosenTrace = "up-z";
 
@@ -59,11 +59,21 @@ export function shotsPage({ id }) {
   };
 }
 
+function labelOf(trace) {
+  const [product, component = ""] = trace.split("-");
+  return `${trace === GREENS ? "Green's theorem" : product} ${component.toUpperCase()}`.trim();
+}
+
+/** The recorded motion along the same axis, or the vertical for a trace that has none. */
+function recordedBeside(trace) {
+  return `total-${trace.match(/-([enz])$/)?.[1] ?? "z"}`;
+}
+
 /** It keeps the last gather on the screen until the next one has come. */
 function shotViewer() {
   const [title, facts] = [element("h2"), quiet()];
   const views = [new GatherView("raw"), new GatherView("up")];
-  const choice = select("Separated product", SEPARATED, () => ((chosenTrace = choice.value), show(wanted)));
+  const choice = select("Separated product", {}, () => ((chosenTrace = choice.value), show(wanted)));
   const root = element(
     "section",
     { "aria-label": "Gather", hidden: true },
@@ -72,15 +82,25 @@ function shotViewer() {
     element("div", { class: "columns" }, views.map((view) => view.root)),
   );
   let wanted, timer;
-  choice.value = chosenTrace;
+
+  /** The choice stays on offer where a shot lacks it, so that it lasts from shot to shot. */
+  function offer(traces) {
+    const names = new Set([...traces.filter((name) => !name.startsWith("total-")), GREENS, chosenTrace]);
+    refill(choice, [...names], (all) => all.map((value) => element("option", { value }, labelOf(value))));
+    choice.value = chosenTrace;
+  }
+
+  offer([]);
 
   async function show(id) {
     clearTimeout(timer);
     wanted = id;
-    const names = [`total-${chosenTrace === "p" ? "z" : chosenTrace.at(-1)}`, chosenTrace];
+    const names = [recordedBeside(chosenTrace), chosenTrace];
     let shot, gathers;
     try {
       shot = await ask(`shots/${id}`);
+      const { traces } = await ask(`shots/${id}/traces.json`);
+      if (wanted === id) offer(traces);
       gathers = await Promise.all(names.map((name) => ask(`shots/${id}/${name}`)));
     } catch (problem) {
       root.hidden = false;
@@ -94,7 +114,7 @@ function shotViewer() {
     fill(title, `Shot ${id} ${shot.name}`);
     const waiting = shot.missing.length ? ` Waiting for ${shot.missing.length} of the groups.` : "";
     fill(facts, `Time zero is the ${ORIGINS[shot.origin]}, ${stamp(shot.time_ns, true)} UTC. Each trace has its own scale.${waiting} ${gathers[1]?.remarks.join(". ") ?? ""}`);
-    const labels = [`Recorded ${names[0].at(-1).toUpperCase()}`, `Separated: ${SEPARATED[chosenTrace]}`];
+    const labels = [`Recorded ${names[0].at(-1).toUpperCase()}`, `Separated: ${labelOf(names[1])}`];
     views.forEach((view, n) => view.show(gathers[n], labels[n], `/api/shots/${id}/${names[n]}.sgy`));
   }
 

@@ -4,10 +4,16 @@ import { penOf } from "./dom.js";
 import { floats } from "./feed.js";
 import { clock } from "./format.js";
 
-const ROWS = ["raw.E", "raw.N", "raw.Z", "up.E", "up.N", "up.Z", "p.P", "s.E", "s.N", "s.Z"];
-const LABEL_WIDTH = 56;
+const LEAST_LABEL_WIDTH = 56;
 const AXIS_HEIGHT = 22;
 const TICK_SPACING = 90;
+
+/** A scalar, such as `p.P`, goes by its product alone. */
+function labelOf(name, names) {
+  const [product, component] = name.split(".");
+  const isScalar = !"ENZ".includes(component) && names.filter((other) => other.startsWith(`${product}.`)).length === 1;
+  return isScalar ? product : `${product} ${component}`;
+}
 
 export class TraceView {
   constructor(canvas) {
@@ -45,42 +51,50 @@ export class TraceView {
         [low, high] = [Math.min(low, value), Math.max(high, value)];
       }
     }
-    const middle = count && name.startsWith("raw") ? sum / count : 0;
+    const middle = count && name.startsWith("raw.") ? sum / count : 0;
     return { name, count, middle, reach: count ? Math.max(high - middle, middle - low) : 0 };
   }
 
+  /** The node's keys, such as `up.Z`, in its order, for as long as they are on the screen. */
+  get names() {
+    return [...new Set(this.stretches.flatMap(({ rows }) => [...rows.keys()]))];
+  }
+
   draw() {
+    const names = this.names;
+    this.canvas.style.setProperty("--rows", names.length);
     const { pen, width, height, colour } = penOf(this.canvas);
-    if (width <= LABEL_WIDTH) return;
-    const rows = ROWS.map((name) => this.measure(name));
-    this.reach = Math.max(...rows.map((row) => row.reach));
-    const rowHeight = (height - AXIS_HEIGHT) / ROWS.length;
+    const labels = names.map((name) => labelOf(name, names));
+    this.left = Math.max(LEAST_LABEL_WIDTH, ...labels.map((label) => pen.measureText(`${label}  `).width));
+    if (width <= this.left) return;
+    const rows = names.map((name) => this.measure(name));
+    this.reach = Math.max(0, ...rows.map((row) => row.reach));
+    const rowHeight = (height - AXIS_HEIGHT) / rows.length;
     const endMs = this.stretches.at(-1)?.endMs;
-    const x = (timeMs) => width - ((endMs - timeMs) / this.spanMs) * (width - LABEL_WIDTH);
+    const x = (timeMs) => width - ((endMs - timeMs) / this.spanMs) * (width - this.left);
     if (endMs !== undefined) this.drawAxis(pen, colour, x, endMs);
 
     rows.forEach(({ name, count, middle }, number) => {
       const centre = (number + 0.5) * rowHeight;
-      const [product, component] = name.split(".");
-      pen.fillStyle = pen.strokeStyle = colour(product);
+      pen.fillStyle = pen.strokeStyle = colour(`trace-${name.split(".")[0]}`) || colour("trace");
       pen.textAlign = "left";
-      pen.fillText(product === "p" ? "p" : `${product} ${component}`, 0, centre);
+      pen.fillText(labels[number], 0, centre);
       if (count) {
         const scale = rowHeight / 2 / (this.reach || 1);
         this.drawRow(pen, name, x, (value) => centre - (value - middle) * scale);
       } else {
         pen.fillStyle = colour("quiet");
-        pen.fillText("no data", LABEL_WIDTH + 8, centre);
+        pen.fillText("no data", this.left + 8, centre);
       }
     });
   }
 
   drawAxis(pen, colour, x, endMs) {
     const { clientWidth: width, clientHeight: height } = this.canvas;
-    const leastMs = (this.spanMs * TICK_SPACING) / (width - LABEL_WIDTH);
+    const leastMs = (this.spanMs * TICK_SPACING) / (width - this.left);
     const stepMs = [1, 2, 5, 10, 20, 30].map((s) => s * 1000).find((ms) => ms >= leastMs) ?? 60000;
     pen.textAlign = "center";
-    for (let ms = Math.floor(endMs / stepMs) * stepMs; x(ms) >= LABEL_WIDTH; ms -= stepMs) {
+    for (let ms = Math.floor(endMs / stepMs) * stepMs; x(ms) >= this.left; ms -= stepMs) {
       pen.fillStyle = colour("line");
       pen.fillRect(Math.round(x(ms)), 0, 1, height - AXIS_HEIGHT);
       pen.fillStyle = colour("quiet");
@@ -96,7 +110,7 @@ export class TraceView {
       let joined = Math.abs(startMs - penDownUntilMs) < 0.01;
       for (let n = 0; n < pairs.length; n += 2) {
         const across = x(startMs + ((endMs - startMs) * n) / pairs.length);
-        const visible = across >= LABEL_WIDTH && Number.isFinite(pairs[n]);
+        const visible = across >= this.left && Number.isFinite(pairs[n]);
         if (visible) {
           const falling = pairs[n + 2] < pairs[n];
           pen[joined ? "lineTo" : "moveTo"](across, y(pairs[falling ? n + 1 : n]));
