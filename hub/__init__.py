@@ -1,1 +1,1 @@
-"""The QC store, the API and the dashboard. Private."""
+"""Takes the nodes' records, and serves alerts, shots, reports and the dashboard. Private."""

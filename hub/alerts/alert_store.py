@@ -9,8 +9,8 @@ from msgspec.structs import asdict, astuple, replace
 from .diagnosis import Diagnosis
 from .problems import Alert, Problem, worst_first
 
-MAX_NOTE_LENGTH = 500
-_CLOSES_AFTER_S = 2.0
+MAX_NOTE_LENGTH = 500  # characters: a few sentences, which still fit a table's row
+_CLOSES_AFTER_S = 2.0  # two QC records, so that a flickering problem stays one alert
 _COLUMNS = ", ".join(Alert.__struct_fields__)
 
 
@@ -25,6 +25,7 @@ class AlertStore:
         (self._last_id,) = database.execute("SELECT coalesce(max(id), 0) FROM alerts").fetchone()
 
     def open_alerts(self) -> list[Alert]:
+        """The worst first, and the acknowledged last."""
         return sorted(self._open.values(), key=worst_first)
 
     def update(self, found: Diagnosis, is_retired: Callable[[Problem], bool]) -> None:
@@ -57,6 +58,7 @@ class AlertStore:
         return alert
 
     def save(self) -> None:
+        """Writes the changes in one transaction. If it raises, they wait for the next call."""
         if self._unsaved:
             marks = ", ".join("?" * len(Alert.__struct_fields__))
             with self._database:

@@ -15,6 +15,8 @@ from .problems import CUTS_OFF_DATA, Kind, Problem, State, flag_problems
 
 @dataclass
 class Diagnosis:
+    """Each group's state and every problem, at one moment."""
+
     states: dict[str, State] = field(default_factory=dict)
     problems: list[Problem] = field(default_factory=list)
     heard: set[tuple[str, str]] = field(default_factory=set)
@@ -22,6 +24,7 @@ class Diagnosis:
 
 
 def state_of(site: Site, now: GroupSnapshot, is_cut_off: bool = False) -> State:
+    """Silence counts before flags, so that old news is never shown as sound."""
     if now.is_finished:
         return "finished"
     if now.heard_s is None:

@@ -6,8 +6,12 @@ from ...protocol.formats.coverage import some_of
 from ...protocol.site.schema import Group, Sensor, Site
 from .problems import Alert
 
+_LEAST_STEP_M = 0.05  # less would be printed as 0 m
+
 
 class Directions:
+    """Turns the site file's offsets and sources into words that a crew can follow."""
+
     def __init__(self, site: Site) -> None:
         self._groups = {group.id: group for group in site.group}
         self._of_source = lru_cache(maxsize=None)(
@@ -29,7 +33,7 @@ def _in_words(group: Group, sensor: Sensor) -> str:
     steps = [
         f"{round(abs(length_m), 1):g} m {side[length_m > 0]}"
         for length_m, side in zip(sensor.offset, sides, strict=False)
-        if abs(length_m) >= 0.05
+        if abs(length_m) >= _LEAST_STEP_M
     ]
     place = f"{' and '.join(steps)} of the centre" if steps else "at the centre"
     return f"buried {place}" if group.is_buried(sensor) else place

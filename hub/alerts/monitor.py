@@ -10,7 +10,7 @@ from .alert_store import AlertStore
 from .diagnosis import diagnose, state_of
 from .problems import Alert, Problem, State
 
-_SETTLES_AFTER_S = 8.0
+_SETTLES_AFTER_S = 8.0  # nodes need time to dial a hub that has just started
 
 
 class AlertMonitor:

@@ -24,6 +24,8 @@ _WORST_FIRST = (
 
 
 class Problem(Struct, frozen=True):
+    """Something wrong with its `owner`: a group, a source, a node, or the hub itself."""
+
     kind: Kind
     owner: str
     sensor: str | None
@@ -33,6 +35,7 @@ class Problem(Struct, frozen=True):
 
     @property
     def key(self) -> tuple[str, str, str | None, str]:
+        """What makes it the same problem while its message or level changes."""
         return self.kind, self.owner, self.sensor, self.code
 
 
@@ -47,6 +50,7 @@ class Alert(Problem, frozen=True):
 
 
 def flag_problems(group_id: str, flags: Sequence[Flag]) -> Iterator[Problem]:
+    """One for each flag, at the severity that the table of flag codes gives it."""
     for flag in flags:
         level = severity_of(flag.code)
         yield Problem("group", group_id, flag.sensor, flag.code, level, flag.message)

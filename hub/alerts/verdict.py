@@ -9,6 +9,8 @@ from .problems import CUTS_OFF_DATA, Alert, State
 
 
 class Verdict(Struct, frozen=True):
+    """The bar at the top of every page: a state for scripts, and words for the observer."""
+
     state: Literal["ready", "care", "hold", "waiting", "finished"]
     title: str
     detail: str

@@ -23,7 +23,7 @@ CHANNEL_HEADINGS = (
     "lowest_timing_quality",
 )
 _FIELDS = attrgetter(*_COUNTS, "rms", "offset", "peak", "timing_quality")
-_MOST_LEVELS = 1024
+_MOST_LEVELS = 1024  # records: enough for a steady median, in bounded memory
 # Records that were never thinned may still fall this short, by part-seconds at breaks and ends.
 _WHOLE_SHARE, _WHOLE_SLACK_S = 0.99, 2.0
 
@@ -32,6 +32,8 @@ Velocities = tuple[int, Estimate, Estimate]
 
 @dataclass
 class FlagInterval:
+    """From a flag's raising to its clearing, in data time."""
+
     flag: Flag
     from_ns: int
     until_ns: int | None = None
@@ -51,6 +53,8 @@ class _ChannelTotals:
 
 
 class QcSummary:
+    """Takes a group's records in time order, and keeps totals instead of the records."""
+
     def __init__(self, group_id: str) -> None:
         self.group_id = group_id
         self.span_ns: tuple[int, int] | None = None
@@ -75,6 +79,7 @@ class QcSummary:
         return self.velocities[-1][1:] if self.velocities else (Estimate(), Estimate())
 
     def add(self, quality: Quality) -> None:
+        """Counts the record's span, flags and channels, but not its velocities."""
         seconds = (quality.end_ns - quality.start_ns) / SECOND_NS
         first_ns, last_ns = self.span_ns or (quality.start_ns, quality.end_ns)
         self.span_ns = min(first_ns, quality.start_ns), max(last_ns, quality.end_ns)
@@ -105,6 +110,7 @@ class QcSummary:
         totals.records += 1
 
     def add_flags(self, time_ns: int, flags: tuple[Flag, ...]) -> None:
+        """Takes all that stand at that time: one that is absent has cleared."""
         now = {(flag.code, flag.sensor): flag for flag in flags}
         for key in self._raised.keys() - now.keys():
             self._raised.pop(key).until_ns = time_ns
@@ -113,6 +119,7 @@ class QcSummary:
             self.flag_intervals.append(self._raised[key])
 
     def add_velocities(self, time_ns: int, vp: Estimate, vs: Estimate) -> None:
+        """Kept only if either is known, and they differ from the last pair."""
         if (vp.value or vs.value) and (not self.velocities or self.velocities[-1][1:] != (vp, vs)):
             self.velocities.append((time_ns, vp, vs))
 

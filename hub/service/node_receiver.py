@@ -19,12 +19,14 @@ from ..state.site_state import SiteState
 from ..store.record_store import RecordStore
 from .scheduler import Scheduler
 
-_TURN_S = 0.05
-_ASK_INTERVAL_S = 1.0
-_WINDOWS_AT_ONCE = 16
+_TURN_S = 0.05  # the longest that a new viewer or a stop waits to be noticed
+_ASK_INTERVAL_S = 1.0  # a request may be lost, and a node's watch lapses after a few seconds
+_WINDOWS_AT_ONCE = 16  # groups in a request: cutting more would hold up a node's samples
 
 
 class NodeReceiver:
+    """Takes what nodes send, and asks them for the previews and shot windows that are wanted."""
+
     def __init__(
         self, wire: Wire, store: RecordStore, live: SiteState, scheduler: Scheduler
     ) -> None:
@@ -37,6 +39,7 @@ class NodeReceiver:
         self._watch_due_s = self._windows_due_s = 0.0
 
     def run(self, stop: Event) -> None:
+        """Blocks until `stop` is set, so give it a thread of its own."""
         while not stop.is_set():
             wait_for([self._wire], _TURN_S)
             deliveries, windows = self._receiver.receive(), []

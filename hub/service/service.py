@@ -29,6 +29,7 @@ _logger = logging.getLogger(__name__)
 
 
 def run_hub(site: Site, data_dir: Path, stop: Event) -> None:
+    """Serves until `stop` is set. Raises InputError if its folder or an address is taken."""
     keys, token, path = link_keys(site), http_token(site), hub_path(data_dir)
     with ExitStack() as stack:
         stack.enter_context(exclusive(path, "a hub"))

@@ -11,14 +11,16 @@ from ...protocol.messages.shots import Shot, WindowRequest, coincidences
 from ...protocol.site.schema import Site
 from ..store.database import read_fact, write_fact
 
-_REQUEST_LAPSES_S = 600.0
-_MOST_REQUESTED_SHOTS = 1000
-_SHOTS_AT_ONCE = 4
-_TRIGGERS_PER_TURN = 5000
+_REQUEST_LAPSES_S = 600.0  # outlasts a node's restart; viewing the shot renews it
+_MOST_REQUESTED_SHOTS = 1000  # a long shot log must not slow every turn
+_SHOTS_AT_ONCE = 4  # few, so that the newest shot does not queue behind old ones
+_TRIGGERS_PER_TURN = 5000  # a backlog of them must not hold up the alerts
 _SELECT = "SELECT id, time_ns, origin, name, east, north, up FROM shots"
 
 
 class ShotStore:
+    """Shots are kept in the database; which of them lack windows, only in memory."""
+
     def __init__(self, site: Site, database: sqlite3.Connection) -> None:
         self._site, self._database = site, database
         self._requested: dict[int, float] = {}
@@ -26,10 +28,12 @@ class ShotStore:
             self.request_windows(shot_id)
 
     def newest(self, count: int, before_ns: int = 2**63 - 1) -> list[tuple[int, Shot]]:
+        """With their ids, the latest first."""
         query = f"{_SELECT} WHERE time_ns < ? ORDER BY time_ns DESC LIMIT ?"
         return list(map(_shot, self._database.execute(query, (before_ns, count))))
 
     def find(self, shot_id: int) -> Shot | None:
+        """None if no shot has this id."""
         row = self._database.execute(f"{_SELECT} WHERE id = ?", (shot_id,)).fetchone()
         return _shot(row)[1] if row else None
 
@@ -55,6 +59,7 @@ class ShotStore:
             write_fact(self._database, "triggers judged", new[-1][0])
 
     def request_windows(self, shot_id: int) -> None:
+        """Puts the shot first in line for the windows that it lacks."""
         self._requested.pop(shot_id, None)
         self._requested[shot_id] = time.monotonic()
         if len(self._requested) > _MOST_REQUESTED_SHOTS:
@@ -77,6 +82,7 @@ class ShotStore:
         return requests
 
     def missing(self, shot_id: int, shot: Shot) -> list[str]:
+        """The groups that have not answered for this shot's present span."""
         query = "SELECT group_id FROM windows WHERE shot_id = ? AND from_ns = ?"
         rows = self._database.execute(query, (shot_id, shot.span_ns(self._site)[0]))
         held = {name for (name,) in rows}
@@ -116,6 +122,7 @@ class ShotStore:
 def shots_between(
     database: sqlite3.Connection, from_ns: int, last_ns: int
 ) -> list[tuple[int, Shot]]:
+    """With their ids, in time order. Both ends are included."""
     query = f"{_SELECT} WHERE time_ns BETWEEN ? AND ? ORDER BY time_ns"
     return list(map(_shot, database.execute(query, (from_ns, last_ns))))
 

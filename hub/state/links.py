@@ -5,7 +5,7 @@ import time
 from ...protocol.messages.status import NodeStatus, Rejected, SourceStatus
 from ...protocol.site.schema import Site
 
-NODE_LOST_AFTER_S = 4.0
+NODE_LOST_AFTER_S = 4.0  # a status comes each second, and a few may be dropped
 
 
 class Links:
@@ -19,6 +19,7 @@ class Links:
         self.receiver_ran_s = time.monotonic()
 
     def update(self, status: NodeStatus) -> None:
+        """The node now carries these groups. One that is left with none is forgotten."""
         own = [group.id for group in status.groups if group.id in self.node_of]
         replaced = {self.node_of[name] for name in own} - {status.name, None}
         self.node_of.update(dict.fromkeys(own, status.name))
@@ -34,10 +35,12 @@ class Links:
         return [(node, now_s - heard_s) for node, heard_s in list(self._nodes.values())]
 
     def node_named(self, name: str | None) -> tuple[NodeStatus, float] | None:
+        """Its last status and how long it has been silent; None if it is not known."""
         found = self._nodes.get(name or "")
         return found and (found[0], time.monotonic() - found[1])
 
     def is_lost(self, name: str | None) -> bool:
+        """Whether it was heard and has gone silent. One that was never heard is not lost."""
         found = self.node_named(name)
         return bool(found and found[1] >= NODE_LOST_AFTER_S)
 

@@ -10,7 +10,7 @@ from ...protocol.messages.reports import Preview, kept_previews
 from ...protocol.messages.shots import PRODUCT_NAME
 from ...protocol.site.schema import Site
 
-_WATCHED_FOR_S = 3.0
+_WATCHED_FOR_S = 3.0  # outlasts a page's reload, and then spares the network
 _TRACE_KEY = re.compile(rf"{PRODUCT_NAME}\.[A-Z]")
 
 
@@ -41,6 +41,7 @@ class PreviewBuffer:
             return {name: bool(previews) for name, (_, previews) in self._watched.items()}
 
     def read(self, group_id: str, after_serial: int) -> list[tuple[int, Preview]]:
+        """Those after that number, with their own. Reading is what keeps a group watched."""
         with self._lock:
             _, kept = self._watched.get(group_id) or (0, deque(maxlen=self._kept[group_id]))
             self._watched[group_id] = time.monotonic(), kept

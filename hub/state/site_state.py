@@ -15,6 +15,8 @@ from .previews import PreviewBuffer
 
 @dataclass(frozen=True)
 class GroupSnapshot:
+    """The last that is known of a group. It is frozen, so threads can share it."""
+
     standing: Standing
     findings: Findings
     heard_s: float | None = None
@@ -26,6 +28,8 @@ class GroupSnapshot:
 
 
 class SiteState:
+    """The groups, links and previews, starting from what the site file gives."""
+
     def __init__(self, site: Site) -> None:
         self.links, self.previews = Links(site), PreviewBuffer(site)
         self.groups = {
@@ -35,6 +39,7 @@ class SiteState:
         """Its values are replaced whole, and its keys never change."""
 
     def update(self, report: Report | Spectra, age_s: float = 0.0) -> None:
+        """`age_s` is how long ago the report was made, so that an old one counts as stale."""
         now = self.groups[report.group]
         if isinstance(report, Quality):
             end_ns, heard_s = _latest(now.data_end_ns, report.end_ns), time.monotonic() - age_s
@@ -50,6 +55,7 @@ class SiteState:
         self.groups[report.group] = now
 
     def update_status(self, status: GroupStatus) -> None:
+        """A status does not make a group fresh: only a QC record does."""
         self.groups[status.id] = replace(self.groups[status.id], status=status)
 
     def is_cut_off(self, group_id: str) -> bool:

@@ -77,15 +77,18 @@ _MIGRATIONS = [
 
 
 def open_hub_database(path: Path) -> sqlite3.Connection:
+    """Creates the tables, or brings those of an earlier release up to date."""
     return open_database(path, b"GNhb", _MIGRATIONS)
 
 
 def read_fact(database: sqlite3.Connection, name: str) -> str | None:
+    """A named value that outlasts a restart, such as how far thinning has come."""
     row = database.execute("SELECT value FROM facts WHERE name = ?", (name,)).fetchone()
     return str(row[0]) if row else None
 
 
 def write_fact(database: sqlite3.Connection, name: str, value: str | int) -> None:
+    """Stored as text, in the caller's transaction."""
     database.execute("REPLACE INTO facts VALUES (?, ?)", (name, str(value)))
 
 

@@ -14,14 +14,16 @@ from .database import EVERY_MINUTE, EVERY_SECOND, read_fact, unpack, write_fact
 
 Record = TypeVar("Record", Quality, Findings)
 
-TREND_POINTS = 240
-_THINNED_PER_TURN = 5000
-_PAGE = 100
-_SHORTEST_FULL_DAYS = 10 / (24 * 60)
-_SPARSEST_RECORDS_NS = 601 * SECOND_NS
+TREND_POINTS = 240  # about what a chart's width can show
+_THINNED_PER_TURN = 5000  # rows: a backlog must not hold up the alerts
+_RECORDS_PER_PAGE = 100  # each query is short, and so is its hold on the journal
+_SHORTEST_FULL_DAYS = 10 / (24 * 60)  # ten minutes: enough to look into a fresh fault
+_SPARSEST_RECORDS_NS = 601 * SECOND_NS  # thinning leaves one record in ten minutes
 
 
 class History:
+    """QC records and estimates, looked up by group and data time."""
+
     def __init__(self, database: sqlite3.Connection) -> None:
         self._database = database
 
@@ -40,7 +42,7 @@ class History:
         """In pages, so that a long read does not keep the hub from tidying its journal."""
         query = f"""SELECT start_ns, segment, record FROM {kind.__name__.lower()}
             WHERE group_id = ? AND (start_ns, segment) > (?, ?) AND start_ns < ?
-            ORDER BY start_ns, segment LIMIT {_PAGE}"""
+            ORDER BY start_ns, segment LIMIT {_RECORDS_PER_PAGE}"""
         last: tuple[int, int] = (from_ns, -1)
         page: list[tuple[int, int, bytes]]
         while page := self._database.execute(query, (group_id, *last, until_ns)).fetchall():

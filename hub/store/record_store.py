@@ -23,6 +23,7 @@ class RecordStore:
         self._before: dict[tuple[str, str], tuple[int, object]] = {}
 
     def cursor(self, log_id: str) -> int:
+        """The number of the last entry stored from that log; 0 for a new log."""
         query = "SELECT sequence FROM cursors WHERE log_id = ?"
         row = self._database.execute(query, (log_id,)).fetchone()
         return int(row[0]) if row else 0
@@ -35,6 +36,7 @@ class RecordStore:
         return [(number, report) for number, report, raw in reports if self._add(report, raw)]
 
     def add_window(self, window: ShotWindow) -> None:
+        """The first answer for a shot, a span and a group is the one that is kept."""
         record = self._compressor.compress(NODE_ASIDES.encode(window))
         self._database.execute(
             "INSERT OR IGNORE INTO windows VALUES (NULL, ?, ?, ?, ?, ?, ?)",
@@ -48,6 +50,7 @@ class RecordStore:
             yield NODE_ENTRIES.decode(unpack(record)), received_ns
 
     def close(self) -> None:
+        """Whatever was added outside a finished transaction is lost."""
         self._database.close()
 
     def _add(self, report: Report, raw: bytes) -> bool:

@@ -11,7 +11,7 @@ from ...protocol.site.addresses import is_loopback, split_address
 from ...protocol.site.schema import Site
 
 _COOKIE = "gradnode_token"
-_COOKIE_LIFE_S = 30 * 86_400
+_COOKIE_LIFE_S = 30 * 86_400  # a crew signs in about once a survey
 _SIGN_IN = """<!doctype html><html lang="en"><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1"><title>gradnode</title>
 <form action="/"><p><label>The token, from the site's key file:
@@ -19,6 +19,7 @@ _SIGN_IN = """<!doctype html><html lang="en"><meta charset="utf-8">
 
 
 def make_guard(site: Site, token: str | None) -> Middleware:
+    """With no token, anyone who can reach the hub may ask, but still no foreign page."""
     own_host, _ = split_address(site.hub.http)
 
     @web.middleware

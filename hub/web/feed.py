@@ -13,10 +13,10 @@ from .backend import Backend
 from .live_views import group_now
 from .views import Json
 
-MAX_REQUEST_BYTES = 4096
-_TURN_S = 0.05
-_GROUP_INTERVAL_S = 1.0
-_SHORTEST_INTERVAL_S = 0.2
+MAX_REQUEST_BYTES = 4096  # a viewer sends no more than a group's id
+_TURN_S = 0.05  # adds no delay that the eye would notice
+_GROUP_INTERVAL_S = 1.0  # with no new record, its age and links still change
+_SHORTEST_INTERVAL_S = 0.2  # a fast replay must not flood the browser
 
 
 class _Watch(msgspec.Struct):
@@ -32,6 +32,7 @@ class Viewer:
         self._watch(None)
 
     async def serve(self) -> None:
+        """Sends updates and takes the viewer's choices, until the socket closes."""
         sending = asyncio.create_task(self._send_updates())
         try:
             async for message in self._socket:

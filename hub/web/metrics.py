@@ -19,6 +19,7 @@ _Rows = dict[tuple[str, ...], float | None]
 
 
 def metrics_text(hub: Backend) -> bytes:
+    """In Prometheus's text format, gathered afresh at each call."""
     registry = CollectorRegistry()
     registry.register(_Collector(hub))
     return generate_latest(registry)
@@ -29,6 +30,7 @@ class _Collector(Collector):
         self._hub = hub
 
     def collect(self) -> Iterator[Metric]:
+        """The site's numbers first, then the groups', then the sources'."""
         hub, now_s = self._hub, time.monotonic()
         states, alerts = list(hub.monitor.states.values()), hub.monitor.open_alerts
         levels = Counter(alert.level for alert in alerts)

@@ -31,10 +31,10 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-cache",
 }
-_MOST_VIEWERS = 200
-_MOST_RECORDS = 600
-_ALERTS_PER_PAGE = 100
-_STUCK_AFTER_S = 10.0
+_MOST_VIEWERS = 200  # far more than a crew; each costs a task and a buffer
+_MOST_RECORDS = 600  # ten minutes of QC, so that one query does not hold up the alerts
+_ALERTS_PER_PAGE = 100  # a few screens; PAGE in static/history.js must agree
+_STUCK_AFTER_S = 10.0  # many turns, so that one slow write is not a failure
 
 
 class _Acknowledgement(msgspec.Struct, forbid_unknown_fields=True):
@@ -42,6 +42,7 @@ class _Acknowledgement(msgspec.Struct, forbid_unknown_fields=True):
 
 
 def make_application(hub: Backend, token: str | None) -> web.Application:
+    """All the routes of docs/api.md, behind the guard."""
     routes, shots = _Routes(hub), ShotRoutes(hub)
     middlewares = [make_guard(hub.site, token), explain_errors]
     application = web.Application(client_max_size=MAX_LOG_BYTES, middlewares=middlewares)
@@ -78,12 +79,15 @@ class _Routes:
         self._sockets: WeakSet[web.WebSocketResponse] = WeakSet()
 
     async def page(self, _: web.Request) -> web.FileResponse:
+        """The dashboard's frame. Its scripts fetch all the rest."""
         return web.FileResponse(_STATIC / "index.html")
 
     async def site(self, _: web.Request) -> web.Response:
+        """What does not change while the hub runs."""
         return answer(views.site_view(self._hub.site))
 
     async def overview(self, request: web.Request) -> web.Response:
+        """As of the last refresh, or of the time `at`."""
         hub, at_ns = self._hub, moment(request, "at")
         return answer(
             hub.overview
@@ -92,16 +96,19 @@ class _Routes:
         )
 
     async def groups(self, _: web.Request) -> web.Response:
+        """Encoded off the event loop, since a large site takes long."""
         hub = self._hub
         return answer(await asyncio.to_thread(lambda: msgspec.json.encode(groups_now(hub))))
 
     async def group(self, request: web.Request) -> web.Response:
+        """As it stands now, or stood at the time `at`."""
         hub, group, at_ns = self._hub, self._group(request), moment(request, "at")
         if at_ns is None:
             return answer(group_now(hub, group))
         return answer(await hub.database.call(lambda: group_at(hub, group, at_ns)))
 
     async def trend(self, request: web.Request) -> web.Response:
+        """It ends with the group's data, not the clock, so that a replay has one too."""
         hub, name = self._hub, self._group(request).id
         until_ns = moment(request, "until") or hub.live.groups[name].data_end_ns or 0
         from_ns = until_ns - abs(integer(request, "seconds", 3600, 10**9)) * SECOND_NS
@@ -110,6 +117,7 @@ class _Routes:
         )
 
     async def quality(self, request: web.Request) -> web.Response:
+        """The span's first records. Ask again from the last one's end for more."""
         span_ns = moment(request, "from") or 0, moment(request, "until") or MAX_TIME_NS
         records = self._hub.history.between(Quality, self._group(request).id, *span_ns)
         return answer(
@@ -117,6 +125,7 @@ class _Routes:
         )
 
     async def alerts(self, request: web.Request) -> web.Response:
+        """A page of open and closed ones. `before` is an id."""
         hub, before_id = self._hub, integer(request, "before", MAX_TIME_NS)
         span_ns = moment(request, "from") or 0, moment(request, "until") or MAX_TIME_NS
         alerts = await hub.database.call(
@@ -125,6 +134,7 @@ class _Routes:
         return answer({"alerts": [views.alert_view(hub.directions, alert) for alert in alerts]})
 
     async def acknowledge(self, request: web.Request) -> web.Response:
+        """The verdict has taken it in by the time that this answers."""
         hub, alert_id = self._hub, int(request.match_info["id"])
         note = (await json_body(request, _Acknowledgement)).note
         if not (alert := await hub.database.call(lambda: hub.alerts.acknowledge(alert_id, note))):
@@ -133,10 +143,12 @@ class _Routes:
         return answer(views.alert_view(hub.directions, alert))
 
     async def metrics(self, _: web.Request) -> web.Response:
+        """Gathered off the event loop, since a large site takes long."""
         text = await asyncio.to_thread(metrics_text, self._hub)
         return web.Response(body=text, headers={"Content-Type": CONTENT_TYPE_LATEST})
 
     async def health(self, _: web.Request) -> web.Response:
+        """503 if a thread is stuck or the disk fails. Faults in the field do not count."""
         links, trouble = self._hub.live.links, None
         if time.monotonic() - min(links.receiver_ran_s, self._hub.refreshed_s) > _STUCK_AFTER_S:
             trouble = "the hub is not keeping up"
@@ -145,6 +157,7 @@ class _Routes:
         return answer({"ok": not trouble, "error": trouble}, 503 if trouble else 200)
 
     async def feed(self, request: web.Request) -> web.StreamResponse:
+        """Upgrades to a WebSocket, unless there are too many viewers."""
         if len(self._sockets) >= _MOST_VIEWERS:
             return answer({"error": f"the hub has {_MOST_VIEWERS} viewers already"}, 503)
         socket = web.WebSocketResponse(
@@ -159,6 +172,7 @@ class _Routes:
         return socket
 
     async def close_sockets(self, _: web.Application) -> None:
+        """Tells viewers that the hub is going, but waits only briefly for them."""
         closings = (one.close(code=WSCloseCode.GOING_AWAY, drain=False) for one in self._sockets)
         if tasks := [asyncio.ensure_future(closing) for closing in closings]:
             await asyncio.wait(tasks, timeout=2)

@@ -20,8 +20,8 @@ from . import views
 from .backend import Backend
 from .requests import answer, json_body, moment, not_found
 
-MAX_LOG_BYTES = 2**20
-_SHOTS_PER_PAGE = 100
+MAX_LOG_BYTES = 2**20  # over ten thousand shots; also the limit of any request's body
+_SHOTS_PER_PAGE = 100  # a few screens; PAGE in static/shots.js must agree
 _SHOT = "/api/shots/{id:[0-9]{1,18}}"
 
 
@@ -32,11 +32,14 @@ class _TimeBreak(msgspec.Struct, forbid_unknown_fields=True):
 
 
 class ShotRoutes:
+    """Asking for a shot also has its missing windows fetched from the nodes."""
+
     def __init__(self, hub: Backend) -> None:
         self._hub = hub
         self._one_at_a_time = asyncio.Lock()  # a gather of a large site takes much memory
 
     def routes(self) -> list[web.RouteDef]:
+        """Everything under /api/shots."""
         return [
             web.get("/api/shots", self._list),
             web.post("/api/shots", self._time_break),

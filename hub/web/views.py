@@ -23,12 +23,13 @@ from ..state.site_state import GroupSnapshot
 
 Json = dict[str, Any]
 
-_MOST_ALERTS = 200
-_MOST_TRACES = 200
-_MOST_BINS = 600
+_MOST_ALERTS = 200  # every viewer gets the overview several times a second
+_MOST_TRACES = 200  # more wiggles than this merge on a screen
+_MOST_BINS = 600  # about one to a pixel of a gather's height
 
 
 def site_view(site: Site) -> Json:
+    """Only what the dashboard needs of the site file: no addresses and no keys."""
     simulator = next((source for source in site.source if source.kind == "simulator"), None)
     return {
         "name": site.name,
@@ -48,6 +49,7 @@ def standing_view(now: GroupSnapshot, state: State) -> Json:
 
 
 def group_view(site: Site, group: Group, now: GroupSnapshot, state: State) -> Json:
+    """Its entry in /api/groups, with its layout and its channels' measures."""
     channels = [{"sensor": s.id, "component": c} for s in group.sensor for c in COMPONENTS]
     if now.status and len(now.status.measures) == 4 * len(CHANNEL_MEASURES) * len(channels):
         columns = np.frombuffer(now.status.measures, "<f4").reshape(len(CHANNEL_MEASURES), -1).T
@@ -72,6 +74,7 @@ def overview(
     states: Mapping[str, State],
     alerts: Sequence[Alert],
 ) -> Json:
+    """The verdict, the worst alerts and a short row for each group. `alerts` come sorted."""
     rows = {}
     for name, now in snapshots.items():
         vp, vs = best_velocities(now.standing, now.findings)
@@ -100,6 +103,7 @@ def alert_view(directions: Directions, alert: Alert) -> Json:
 
 
 def shot_view(shot_id: int, shot: Shot) -> Json:
+    """The shot's own fields, with the id that its routes take."""
     return {"id": shot_id} | asdict(shot)
 
 

@@ -2,6 +2,7 @@
 
 import { element, fill, quiet } from "./dom.js";
 
+// SVG units; the margins hold the labels
 const [WIDTH, HEIGHT, LEFT, RIGHT, TOP, BOTTOM] = [400, 220, 46, 22, 10, 38];
 
 function axis(values, { log, range, steps = [1, 2, 5, 10] }, from, to) {

@@ -1,7 +1,7 @@
 // Talking to the hub. The live feed reconnects by itself, and silence counts as a lost connection.
 
-const SILENCE_MS = 3500;
-const RETRY_MS = 1000;
+const SILENCE_MS = 3500; // an overview comes about once a second, so three have been missed
+const RETRY_MS = 1000; // back soon after a hub's restart, without flooding it
 
 export async function ask(path, body) {
   const response = await fetch(`/api/${path}`, body === undefined ? {} : { method: "POST", body });

@@ -3,8 +3,8 @@
 import { element, fill, penOf } from "./dom.js";
 import { floats } from "./feed.js";
 
-const [LEFT, TOP, BOTTOM] = [44, 22, 24];
-const LABEL_SPACING = 46;
+const [LEFT, TOP, BOTTOM] = [44, 22, 24]; // pixels, for the times, the groups and the dB
+const LABEL_SPACING_PX = 46; // the width of a short group id
 
 export class GatherView {
   constructor(tone) {
@@ -48,9 +48,9 @@ export class GatherView {
     pen.textAlign = "center";
     groups.forEach((id, trace) => {
       const [x, row] = [LEFT + (trace + 0.5) * spacing, samples.subarray(trace * count, (trace + 1) * count)];
-      if (trace % Math.ceil(LABEL_SPACING / spacing) === 0) {
+      if (trace % Math.ceil(LABEL_SPACING_PX / spacing) === 0) {
         pen.fillStyle = colour("quiet");
-        pen.fillText(id, x, 8, Math.max(spacing, LABEL_SPACING) - 4);
+        pen.fillText(id, x, 8, Math.max(spacing, LABEL_SPACING_PX) - 4);
         pen.fillText(snr_db[trace] === null ? "–" : Math.round(snr_db[trace]), x, height - 8);
       }
       const reach = row.reduce((most, value) => (Math.abs(value) > most ? Math.abs(value) : most), 0);

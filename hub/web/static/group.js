@@ -11,7 +11,7 @@ import { drawLayout } from "./layout.js";
 import { TraceView } from "./traces.js";
 
 const SPANS = { 600: "10 minutes", 3600: "1 hour", 86400: "1 day", 604800: "1 week" };
-const TREND_INTERVAL_MS = 4000;
+const TREND_INTERVAL_MS = 4000; // estimates change slowly, and each trend costs many queries
 
 export function groupPage({ site, id, at }) {
   if (!site.groups.some((group) => group.id === id)) return { root: quiet(`There is no group ${id}.`) };

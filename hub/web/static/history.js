@@ -5,7 +5,7 @@ import { card, element, fill, link, quiet, table } from "./dom.js";
 import { ask } from "./feed.js";
 import { duration, stamp, STATES } from "./format.js";
 
-const PAGE = 100;
+const PAGE = 100; // alerts in a full answer of the hub; fewer means the last page
 const STEPS_S = { "◀ 1 h": -3600, "◀ 1 min": -60, "1 min ▶": 60, "1 h ▶": 3600 };
 
 const iso = (timeMs) => `${new Date(timeMs).toISOString().slice(0, 19)}Z`;

@@ -3,6 +3,7 @@
 import { element, fill, quiet } from "./dom.js";
 import { STATES } from "./format.js";
 
+// SVG units; the margin holds a sensor and its label
 const [WIDTH, HEIGHT, MARGIN] = [400, 300, 46];
 
 export function sensorState(group, id) {

@@ -3,9 +3,9 @@
 import { element, fill, penOf } from "./dom.js";
 import { speed, STATES } from "./format.js";
 
-const MARGIN = 36;
+const MARGIN_PX = 36; // keeps the outer groups' marks and labels on the canvas
 const ON_TOP = ["warning", "stale", "fault"];
-const LABELS_FROM_PX = 44;
+const LABELS_FROM_PX = 44; // the labels of closer groups would overlap
 
 const SHAPES = {
   ok: (pen, r) => pen.arc(0, 0, r, 0, 2 * Math.PI),
@@ -86,7 +86,7 @@ export class SiteMap {
     const { pen, width, height, colour } = penOf(this.canvas);
     if (!this.standings || !width) return;
     const { points, centre, size, gap } = this.places;
-    const fit = Math.min((width - 2 * MARGIN) / size[0], (height - 2 * MARGIN) / size[1]);
+    const fit = Math.min((width - 2 * MARGIN_PX) / size[0], (height - 2 * MARGIN_PX) / size[1]);
     const scale = this.zoom * fit;
     this.points = points.map(({ id, east, north }) => ({
       id,

@@ -10,8 +10,8 @@ import { SiteMap } from "./map.js";
 export const VERDICT_SIGNS = { ready: "✓", care: "▲", hold: "✕", waiting: "…", finished: "■", lost: "?" };
 const WORST_FIRST = ["fault", "stale", "waiting", "warning", "ok", "finished"];
 const MODES = { state: "By state", vp: "By Vp", vs: "By Vs", noise: "By noise" };
-const LISTED_GROUPS = 30;
-const LISTED_ALERTS = 50;
+const LISTED_GROUPS = 30; // about a screen; the search finds the rest
+const LISTED_ALERTS = 50; // more than a crew can walk to; the rest are counted
 
 export function overviewPage({ site, at }) {
   const [alerts, more, lastShot] = [element("ul", { class: "alerts" }), quiet(), quiet()];

@@ -5,7 +5,7 @@ import { ask } from "./feed.js";
 import { stamp } from "./format.js";
 import { GatherView } from "./gather.js";
 
-const PAGE = 100;
+const PAGE = 100; // shots in a full answer of the hub; fewer means the last page
 const GREENS = "greens-z"; // the hub makes this one itself; the nodes name all the others
 const ORIGINS = { given: "time-break", detected: "first trigger" };
 let chosenTrace = "up-z";

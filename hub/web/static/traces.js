@@ -4,9 +4,9 @@ import { penOf } from "./dom.js";
 import { floats } from "./feed.js";
 import { clock } from "./format.js";
 
-const LEAST_LABEL_WIDTH = 56;
-const AXIS_HEIGHT = 22;
-const TICK_SPACING = 90;
+const LEAST_LABEL_WIDTH_PX = 56; // fits the usual labels, so that the traces do not shift
+const AXIS_HEIGHT_PX = 22; // one line of text
+const TICK_SPACING_PX = 90; // the width of a clock time, with room around it
 
 /** A scalar, such as `p.P`, goes by its product alone. */
 function labelOf(name, names) {
@@ -65,11 +65,11 @@ export class TraceView {
     this.canvas.style.setProperty("--rows", names.length);
     const { pen, width, height, colour } = penOf(this.canvas);
     const labels = names.map((name) => labelOf(name, names));
-    this.left = Math.max(LEAST_LABEL_WIDTH, ...labels.map((label) => pen.measureText(`${label}  `).width));
+    this.left = Math.max(LEAST_LABEL_WIDTH_PX, ...labels.map((label) => pen.measureText(`${label}  `).width));
     if (width <= this.left) return;
     const rows = names.map((name) => this.measure(name));
     this.reach = Math.max(0, ...rows.map((row) => row.reach));
-    const rowHeight = (height - AXIS_HEIGHT) / rows.length;
+    const rowHeight = (height - AXIS_HEIGHT_PX) / rows.length;
     const endMs = this.stretches.at(-1)?.endMs;
     const x = (timeMs) => width - ((endMs - timeMs) / this.spanMs) * (width - this.left);
     if (endMs !== undefined) this.drawAxis(pen, colour, x, endMs);
@@ -91,14 +91,14 @@ export class TraceView {
 
   drawAxis(pen, colour, x, endMs) {
     const { clientWidth: width, clientHeight: height } = this.canvas;
-    const leastMs = (this.spanMs * TICK_SPACING) / (width - this.left);
+    const leastMs = (this.spanMs * TICK_SPACING_PX) / (width - this.left);
     const stepMs = [1, 2, 5, 10, 20, 30].map((s) => s * 1000).find((ms) => ms >= leastMs) ?? 60000;
     pen.textAlign = "center";
     for (let ms = Math.floor(endMs / stepMs) * stepMs; x(ms) >= this.left; ms -= stepMs) {
       pen.fillStyle = colour("line");
-      pen.fillRect(Math.round(x(ms)), 0, 1, height - AXIS_HEIGHT);
+      pen.fillRect(Math.round(x(ms)), 0, 1, height - AXIS_HEIGHT_PX);
       pen.fillStyle = colour("quiet");
-      if (x(ms) < width - 32) pen.fillText(clock(ms), x(ms), height - AXIS_HEIGHT / 2);
+      if (x(ms) < width - 32) pen.fillText(clock(ms), x(ms), height - AXIS_HEIGHT_PX / 2);
     }
   }
 
