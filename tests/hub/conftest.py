@@ -11,7 +11,7 @@ def page():
     """A page in the system's Chromium. `page.problems` gathers errors and foreign requests."""
     executable = shutil.which("chromium") or shutil.which("chromium-browser")
     if not executable:
-        pytest.skip("Chromium is not installed")
+        pytest.skip("needs Chromium on the PATH: `sudo apt install chromium`, or `dnf` likewise")
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=executable, args=["--disable-quic"])
         page = browser.new_page(viewport={"width": 1280, "height": 800})
