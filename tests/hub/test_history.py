@@ -8,10 +8,15 @@ import pytest
 from msgspec.structs import replace
 
 from benchmarks.runs import run_pipeline
+from gradnode.hub.alerts.problems import Alert
+from gradnode.hub.report.contents import Contents
+from gradnode.hub.report.page import report_page
+from gradnode.hub.report.qc_summary import QcSummary
 from gradnode.hub.store.history import History
 from gradnode.hub.store.record_store import RecordStore
 from gradnode.protocol.messages.codec import NODE_ENTRIES
 from gradnode.protocol.messages.reports import Flag, Quality
+from gradnode.protocol.messages.shots import Shot
 from gradnode.protocol.site.schema import HistoryRules
 from gradnode.protocol.storage.folder import hub_path
 from support.processes import run
@@ -97,3 +102,16 @@ def test_a_report_of_process_stands_alone_and_keeps_names_as_text(tmp_path, page
         row = list(csv.DictReader(file))[5]
     assert (row["sensor"], row["availability_percent"], row["gaps"]) == (f"'{NAME}", "90.0", "1")
     assert "1800.0,,given" in (tmp_path / "report/report-velocities.csv").read_text()
+
+
+def test_a_report_escapes_every_text_and_counts_the_rows_that_it_leaves_out():
+    summary = QcSummary(NAME)
+    summary.span_ns, summary.rayleigh = (START_NS, START_NS + SECOND), [(5.0, 300.0)]
+    summary.add_flags(START_NS, (Flag("dead", NAME, "Z", NAME),))
+    alert = Alert("group", NAME, NAME, "dead", "fault", NAME, 1, START_NS, note=NAME)
+    shots = [(1, Shot(START_NS, "given", NAME)), *[(2, Shot(START_NS, "detected"))] * 2002]
+    page = report_page(Contents(NAME, [summary], [alert], shots, [NAME]))
+    assert "<script" not in page
+    # The site twice, the warning, the group twice, the fault's three, the alert's four, the shot.
+    assert page.count("=cmd|&lt;script&gt;") == 13
+    assert (page.count("<td>detected"), "And 3 more." in page) == (1999, True)
