@@ -9,12 +9,14 @@ from .problems import CUTS_OFF_DATA, Alert, State
 
 
 class Verdict(Struct, frozen=True):
+    """The bar at the top of every page: a state for scripts, and words for the observer."""
+
     state: Literal["ready", "care", "hold", "waiting", "finished"]
     title: str
     detail: str
 
 
-def judge(states: Sequence[State], alerts: Sequence[Alert]) -> Verdict:
+def verdict_on(states: Sequence[State], alerts: Sequence[Alert]) -> Verdict:
     """An acknowledged fault is one that the observer has chosen to shoot with."""
     silent = sum(state in ("stale", "waiting") for state in states)
     faults = [alert for alert in alerts if alert.level == "fault"]

@@ -1,12 +1,11 @@
 """How the drivers, the nodes and the hub itself are doing."""
 
 import time
-from typing import Any
 
 from ...protocol.messages.status import NodeStatus, Rejected, SourceStatus
 from ...protocol.site.schema import Site
 
-NODE_LOST_AFTER_S = 4.0
+NODE_LOST_AFTER_S = 4.0  # a status comes each second, and a few may be dropped
 
 
 class Links:
@@ -17,9 +16,10 @@ class Links:
         self._nodes: dict[str, tuple[NodeStatus, float]] = {}
         self.rejected = Rejected()
         self.write_error: Exception | None = None
-        self.intake_turn_s = time.monotonic()
+        self.receiver_ran_s = time.monotonic()
 
     def update(self, status: NodeStatus) -> None:
+        """The node now carries these groups. One that is left with none is forgotten."""
         own = [group.id for group in status.groups if group.id in self.node_of]
         replaced = {self.node_of[name] for name in own} - {status.name, None}
         self.node_of.update(dict.fromkeys(own, status.name))
@@ -35,10 +35,12 @@ class Links:
         return [(node, now_s - heard_s) for node, heard_s in list(self._nodes.values())]
 
     def node_named(self, name: str | None) -> tuple[NodeStatus, float] | None:
+        """Its last status and how long it has been silent; None if it is not known."""
         found = self._nodes.get(name or "")
         return found and (found[0], time.monotonic() - found[1])
 
     def is_lost(self, name: str | None) -> bool:
+        """Whether it was heard and has gone silent. One that was never heard is not lost."""
         found = self.node_named(name)
         return bool(found and found[1] >= NODE_LOST_AFTER_S)
 
@@ -46,18 +48,3 @@ class Links:
         """As the nodes that are heard from report them."""
         heard = (node for node, age_s in self.nodes() if age_s < NODE_LOST_AFTER_S)
         return {source.id: source for node in heard for source in node.sources}
-
-    def public(self) -> dict[str, Any]:
-        return {
-            "sources": self.sources(),
-            "nodes": {node.name: describe_node(node, age_s) for node, age_s in self.nodes()},
-            "rejected": self.rejected,
-        }
-
-
-def describe_node(node: NodeStatus, age_s: float) -> dict[str, Any]:
-    return {
-        "age_s": round(age_s, 1),
-        "unsent_reports": node.unsent_reports,
-        "rejected": node.rejected,
-    }
