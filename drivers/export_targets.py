@@ -66,6 +66,6 @@ class SdsTree:
             reader, self._held[path] = MiniseedReader(), Intervals()
             if path.exists() and path.stat().st_size and not reader.add(path):
                 raise InputError(f"{path} is not miniSEED: move it, or give another --out")
-            for run in reader.runs():
+            for run in reader.take_runs():
                 self._held[path].add(run.start_ns, run.end_ns, SECOND_NS / run.rate_hz / 2)
         return path

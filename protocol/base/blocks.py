@@ -13,6 +13,8 @@ from .units import DAY_NS, GPS_ROLLOVER_NS, SECOND_NS
 
 Samples = NDArray[Any]
 
+RATE_TOLERANCE = 1e-6  # relative; some headers hold a rate as float32
+
 
 def duration_ns(count: int, rate_hz: float) -> int:
     return round(count * SECOND_NS / rate_hz)
@@ -25,7 +27,7 @@ def first_index_at(time_ns: int, start_ns: int, rate_hz: float) -> int:
 
 def same_rate(one_hz: float, other_hz: float) -> bool:
     """Equal but for the precision in which file headers hold a rate."""
-    return abs(one_hz - other_hz) <= 1e-6 * one_hz
+    return abs(one_hz - other_hz) <= RATE_TOLERANCE * one_hz
 
 
 def is_gps_rollover(difference_ns: int) -> bool:

@@ -15,10 +15,10 @@ from .obspy_reader import ObspyReader
 from .runs import Run
 from .seed_ids import seed_id
 
-MAX_FILES = 100_000
-_READ_SAMPLES = 2**21
-_READ_LIMITS_S = (1.0, 600.0)
-_COMPARED_SAMPLES = 64
+MAX_FILES = 100_000  # more is likely a slip in a pattern, and would take long to index
+_READ_SAMPLES = 2**21  # decoded at once, over all channels: 8 MB, and few calls for each channel
+_READ_LIMITS_S = (1.0, 600.0)  # a shorter read decodes records many times; a longer gains nothing
+_COMPARED_SAMPLES = 64  # enough to tell a copy from other samples under the same stamps
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,10 @@ class _Turn:
 
 
 class DataFiles:
-    """`wanted` are the site's channels, which may go by any of a run's names."""
+    """An index of files. `wanted` are the site's channels, which may go by any of a run's names.
+
+    Its pickle holds no samples and no open file, so one process can index for many.
+    """
 
     def __init__(self, paths: Sequence[Path], wanted: Iterable[str] = ()) -> None:
         if len(paths) > MAX_FILES:
@@ -44,7 +47,7 @@ class DataFiles:
         for path in {path.resolve(): path for path in paths}.values():
             if not self._miniseed.add(path):
                 self._others.add(path)
-        self.runs = _by_name([*self._miniseed.runs(), *self._others.runs], wanted)
+        self.runs = _by_name([*self._miniseed.take_runs(), *self._others.runs], wanted)
 
     @property
     def remarks(self) -> list[str]:
@@ -52,13 +55,26 @@ class DataFiles:
         return self._others.remarks[:20]
 
     def damage(self) -> list[Damage]:
+        """What is no record, and the records that this copy has so far failed to decode."""
         return self._miniseed.damage()
 
     def runs_of(self, channels: Iterable[str]) -> list[Run]:
+        """Channel by channel. One that the files lack has none."""
         return [run for channel in channels for run in self.runs.get(channel, [])]
 
-    def blocks(self, channels: Iterable[str], block_s: float) -> Iterator[Block]:
-        """The samples of these channels, in the order in which they were taken."""
+    def blocks(
+        self, channels: Iterable[str], block_s: float, span_ns: tuple[int, int] | None = None
+    ) -> Iterator[Block]:
+        """The samples of these channels, in the order in which they were taken.
+
+        `span_ns` keeps the blocks that reach into that span of time stamps, whole: they are
+        the very blocks of a full read. Files are decoded in stretches of about two million
+        samples, and only the stretches that reach into the span.
+        """
+
+        def in_span(from_ns: int, until_ns: int) -> bool:
+            return span_ns is None or (from_ns < span_ns[1] and until_ns > span_ns[0])
+
         turns = [t for name in dict.fromkeys(channels) for t in _turns(self.runs.get(name, []))]
         ahead = sorted(turns, key=lambda turn: turn.start_ns)[::-1]
         samples_per_s = sum({turn.run.channel: turn.run.rate_hz for turn in turns}.values())
@@ -73,12 +89,14 @@ class DataFiles:
                 active.append(ahead.pop())
             read: dict[int, list[Block]] = defaultdict(list)
             for turn in active:
-                read[turn.delay_ns] += _read(turn, from_ns, until_ns)
+                if in_span(from_ns - turn.delay_ns, until_ns - turn.delay_ns):
+                    read[turn.delay_ns] += _read(turn, from_ns, until_ns)
             pieces = [
                 (piece.start_ns + delay_ns, piece)
                 for delay_ns, blocks in read.items()
                 for block in stack_blocks(blocks)
                 for piece in block.split(block_s)
+                if in_span(piece.start_ns, piece.end_ns)
             ]
             yield from (piece for _, piece in sorted(pieces, key=lambda item: item[0]))
             active = [turn for turn in active if turn.run.end_ns + turn.delay_ns > until_ns]
@@ -86,6 +104,7 @@ class DataFiles:
 
 
 def describe_damage(damage: Iterable[Damage]) -> list[str]:
+    """A warning for each file. Damage that several readers met counts once."""
     skipped = Counter[str]()
     for path, _, size in sorted(set(damage)):
         skipped[path] += size

@@ -2,37 +2,43 @@
 
 import os
 import re
-from array import array
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+import struct
+from collections.abc import Generator, Iterator
 from functools import lru_cache
 from pathlib import Path
 from typing import BinaryIO
 
+import numpy as np
 from pymseed import MiniSEEDError, MS3Record, clear_error_messages, sourceid2nslc
 
 from ..base.errors import InputError
 
-MAX_RECORD_BYTES = 2**20
-_CHUNK_BYTES = 4 * MAX_RECORD_BYTES
+MAX_RECORD_BYTES = 2**20  # far above any digitizer's, and it bounds what a bad header can claim
+_CHUNK_BYTES = 4 * MAX_RECORD_BYTES  # chunks overlap by one record, so a quarter is read twice
 _SIGNATURE = re.compile(rb"MS\x03|[0-9 \0]{6}[DRQM][ \0]")
 _TEXT_ENCODING = 0
 
+HEADER = np.dtype(
+    [
+        ("start_ns", "i8"),
+        ("rate_hz", "f8"),
+        ("offset", "i8"),
+        ("count", "i4"),
+        ("file_number", "i4"),
+        ("length", "i4"),
+    ]
+)
+"""What the index holds of a record. Packed, as a day's files have millions."""
+_pack_header = struct.Struct("=qdqiii").pack
 
-@dataclass
-class ChannelRecords:
-    """Where one channel's records lie, in compact columns: a day's files have millions."""
-
-    start_ns: "array[int]" = field(default_factory=lambda: array("q"))
-    count: "array[int]" = field(default_factory=lambda: array("i"))
-    rate_hz: "array[float]" = field(default_factory=lambda: array("d"))
-    file_number: "array[int]" = field(default_factory=lambda: array("i"))
-    offset: "array[int]" = field(default_factory=lambda: array("q"))
-    length: "array[int]" = field(default_factory=lambda: array("i"))
+_Found = tuple[int, int, str, MS3Record]
 
 
-def index_file(path: Path, file_number: int, channels: dict[str, ChannelRecords]) -> int | None:
-    """Add the file's records to `channels`. Returns the bytes outside them; None if it has none."""
+def index_file(path: Path, file_number: int, channels: dict[str, bytearray]) -> int | None:
+    """Append a `HEADER` to its channel for each record.
+
+    Returns the count of bytes outside records; None if the file has no record.
+    """
     found_bytes = 0
     try:
         if path.exists() and not path.is_file():
@@ -42,20 +48,17 @@ def index_file(path: Path, file_number: int, channels: dict[str, ChannelRecords]
                 found_bytes += length
                 count, rate_hz = record.samplecnt, record.samprate
                 if count and rate_hz > 0 and record.encoding != _TEXT_ENCODING:
-                    records = channels.get(name) or channels.setdefault(name, ChannelRecords())
-                    records.start_ns.append(record.starttime)
-                    records.count.append(count)
-                    records.rate_hz.append(rate_hz)
-                    records.file_number.append(file_number)
-                    records.offset.append(offset)
-                    records.length.append(length)
+                    headers = channels.get(name) or channels.setdefault(name, bytearray())
+                    headers += _pack_header(
+                        record.starttime, rate_hz, offset, count, file_number, length
+                    )
             size = file.seek(0, os.SEEK_END)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from error
     return size - found_bytes if found_bytes else None
 
 
-def _records(file: BinaryIO) -> Iterator[tuple[int, int, str, MS3Record]]:
+def _records(file: BinaryIO) -> Iterator[_Found]:
     """Offset, length, channel and header of each. The header holds only until the next."""
     base, record = 0, MS3Record()
     while chunk := os.pread(file.fileno(), _CHUNK_BYTES, base):
@@ -69,8 +72,25 @@ def _records(file: BinaryIO) -> Iterator[tuple[int, int, str, MS3Record]]:
                 position += 1
             else:
                 yield base + position, length, name, record
-                position += length
+                position = yield from _back_to_back(chunk, base, position + length, stop)
         base += max(position, stop)
+
+
+def _back_to_back(chunk: bytes, base: int, at: int, stop: int) -> Generator[_Found, None, int]:
+    """The quick way through records that each end at another. Returns where doubt begins."""
+    if not _SIGNATURE.match(chunk, at):
+        return at
+    try:
+        for record in MS3Record.from_buffer(memoryview(chunk)[at:]):
+            length, source_id = record.reclen, record.sourceid
+            is_plain = at < stop and length <= MAX_RECORD_BYTES and source_id.isascii()
+            if not (is_plain and _SIGNATURE.match(chunk, at + length)):
+                break
+            yield base + at, length, channel_id(source_id), record
+            at += length
+    except (MiniSEEDError, ValueError):
+        clear_error_messages()
+    return at
 
 
 def _parse(chunk: bytes, position: int, record: MS3Record) -> str | None:
@@ -93,6 +113,7 @@ def _is_cut_short(chunk: bytes, start: int, end: int) -> bool:
 
 @lru_cache(maxsize=4096)
 def channel_id(source_id: str) -> str:
+    """`NET.STA.LOC.CHA` for an FDSN source identifier. Any other is kept as it is."""
     try:
         return ".".join(sourceid2nslc(source_id))
     except ValueError:

@@ -2,110 +2,123 @@
 
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import partial
-from itertools import groupby
+from itertools import groupby, pairwise
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
-from pymseed import MiniSEEDError, MS3Record, clear_error_messages, get_error_messages
+from pymseed import (
+    MiniSEEDError,
+    MS3Record,
+    MS3TraceList,
+    clear_error_messages,
+    get_error_messages,
+)
 
-from ..base.blocks import Samples, duration_ns, same_rate
-from .miniseed_index import ChannelRecords, index_file
+from ..base.blocks import Samples
+from .miniseed_index import HEADER, index_file
+from .miniseed_runs import Headers, Places, RecordMap, split_into_runs
 from .runs import Pieces, Run
-
-_FINE_STAMP_NS = 1_500
-_COARSE_STAMP_NS = 100_000
 
 Damage = tuple[str, int, int]
 """A file, the offset of a bad record or -1 for all that is no record, and a count of bytes."""
 
 
 class MiniseedReader:
-    """Records may be spread over the files in any way."""
+    """Records may be spread over the files in any way. It keeps no file open."""
 
     def __init__(self) -> None:
         self._paths: list[Path] = []
-        self._records: dict[str, ChannelRecords] = {}
+        self._headers: dict[str, bytearray] = {}
         self._unindexed: list[int] = []
         self._undecoded: set[tuple[int, int, int]] = set()
 
     def add(self, path: Path) -> bool:
-        """Whether it is a miniSEED file."""
-        unindexed = index_file(path, len(self._paths), self._records)
+        """Index a file's records. False if it is no miniSEED file."""
+        unindexed = index_file(path, len(self._paths), self._headers)
         if unindexed is not None:
             self._paths.append(path)
             self._unindexed.append(unindexed)
         return unindexed is not None
 
-    def runs(self) -> Iterator[Run]:
-        for channel, records in self._records.items():
-            counts, files = np.asarray(records.count), np.asarray(records.file_number)
-            for chain in _chains(records):
-                numbers = np.array(chain.numbers)
-                bounds = np.append(0, np.cumsum(counts[numbers]))
-                read = partial(self._read, records, numbers, bounds)
-                names = tuple(self._paths[n].name for n in np.unique(files[numbers]))
-                yield Run(channel, chain.start_ns, chain.rate_hz, chain.count, read, names)
+    def take_runs(self) -> list[Run]:
+        """Join the records added since the last call, and free the memory of their headers."""
+        return [
+            self._run(channel, headers)
+            for channel in list(self._headers)
+            for headers in split_into_runs(np.frombuffer(self._headers.pop(channel), HEADER))
+        ]
 
     def damage(self) -> list[Damage]:
         """What has been found unusable so far."""
         outside = [(number, -1, size) for number, size in enumerate(self._unindexed) if size]
         return [(str(self._paths[n]), at, size) for n, at, size in (*outside, *self._undecoded)]
 
-    def _read(
-        self,
-        records: ChannelRecords,
-        numbers: NDArray[np.int64],
-        bounds: NDArray[np.int64],
-        first: int,
-        stop: int,
-    ) -> Pieces:
-        low = int(np.searchsorted(bounds, first, side="right")) - 1
-        high = int(np.searchsorted(bounds, stop))
-        raws = list(self._fetch(records, numbers[low:high]))
-        if (whole := _unpack_all(raws)) is not None and len(whole) == bounds[high] - bounds[low]:
-            yield first, whole[first - bounds[low] : stop - bounds[low]]
+    def _run(self, channel: str, headers: Headers) -> Run:
+        start_ns, rate_hz = int(headers["start_ns"][0]), float(headers["rate_hz"][0])
+        names = tuple(self._paths[n].name for n in sorted(set(headers["file_number"].tolist())))
+        read = partial(self._read, RecordMap(headers))
+        return Run(channel, start_ns, rate_hz, int(headers["count"].sum()), read, names)
+
+    def _read(self, records: RecordMap, first: int, stop: int) -> Pieces:
+        if first >= stop:
             return
-        parts = map(partial(self._decode, records), numbers[low:high].tolist(), raws)
-        usable = [(position, part) for position, part in enumerate(parts, low) if part is not None]
+        places = records.places(first, stop)
+        bounds = places.bounds.tolist()
+        whole = _unpack_all(b"".join(self._fetch(places)))
+        if whole is not None and len(whole) == bounds[-1] - bounds[0]:
+            yield first, whole[first - bounds[0] : stop - bounds[0]]
+            return
+        usable = [(n, part) for n, part in enumerate(self._decode(places)) if part is not None]
         # A record that does not decode, or a change of sample type, ends a piece.
         for _, stretch in groupby(enumerate(usable), lambda x: (x[1][0] - x[0], x[1][1].dtype)):
             positions, samples = zip(*(item for _, item in stretch), strict=True)
-            base = int(bounds[positions[0]])
+            base = bounds[positions[0]]
             begin = max(first, base)
             yield begin, np.concatenate(samples)[begin - base : stop - base]
 
-    def _fetch(self, records: ChannelRecords, numbers: NDArray[np.int64]) -> Iterator[bytes]:
-        for file_number, in_file in groupby(numbers.tolist(), records.file_number.__getitem__):
-            with self._paths[file_number].open("rb", buffering=0) as file:
-                for number in in_file:
-                    yield os.pread(file.fileno(), records.length[number], records.offset[number])
+    def _fetch(self, places: Places, *, singly: bool = False) -> Iterator[bytes]:
+        """Records that lie back to back come in one piece, unless they are wanted singly."""
+        files, offsets = places.file_numbers, places.offsets
+        ends = offsets + places.lengths
+        breaks = (files[1:] != files[:-1]) | (offsets[1:] != ends[:-1]) | singly
+        edges = [0, *(np.flatnonzero(breaks) + 1).tolist(), len(files)]
+        for number, pieces in groupby(pairwise(edges), lambda piece: files[piece[0]]):
+            with self._paths[number].open("rb", buffering=0) as file:
+                for low, high in pieces:
+                    yield os.pread(file.fileno(), ends[high - 1] - offsets[low], offsets[low])
 
-    def _decode(self, records: ChannelRecords, number: int, raw: bytes) -> Samples | None:
-        record = unpack_record(raw)
-        if record is not None and record.numsamples == records.count[number]:
-            return np.array(record.np_datasamples)
-        self._undecoded.add(
-            (records.file_number[number], records.offset[number], records.length[number])
-        )
-        return None
+    def _decode(self, places: Places) -> Iterator[Samples | None]:
+        """Record by record, with None for each that is damaged."""
+        for n, raw in enumerate(self._fetch(places, singly=True)):
+            record = unpack_record(raw)
+            if record is not None and record.numsamples == places.bounds[n + 1] - places.bounds[n]:
+                yield np.array(record.np_datasamples)
+            else:
+                self._undecoded.add(
+                    (int(places.file_numbers[n]), int(places.offsets[n]), int(places.lengths[n]))
+                )
+                yield None
 
 
-def _unpack_all(raws: list[bytes]) -> Samples | None:
-    """In one go, which is quicker. None unless all are sound, and of one sample type."""
-    clear_error_messages()
+def _unpack_all(raw: bytes) -> Samples | None:
+    """Joined by a trace list. None unless all records are sound, and of one sample type."""
     try:
-        records = MS3Record.from_buffer(b"".join(raws), unpack_data=True)
-        samples = np.concatenate([np.array(one.datasamples) for one in records], casting="no")
-    except (MiniSEEDError, ValueError, TypeError):
-        return None
+        # From a record list, libmseed decodes straight into the array: twice as fast.
+        with MS3TraceList(buffer=raw, record_list=True) as traces:
+            (segment,) = (segment for trace in traces for segment in trace)
+            samples: Samples = segment.create_numpy_array_from_recordlist()
+    except (MiniSEEDError, ValueError):
+        try:  # a record list cannot decode old records that state no encoding
+            records = MS3Record.from_buffer(raw, unpack_data=True)
+            samples = np.concatenate([np.array(one.datasamples) for one in records], casting="no")
+        except (MiniSEEDError, ValueError, TypeError):
+            return None
     return None if get_error_messages() else samples
 
 
 def unpack_record(raw: bytes) -> MS3Record | None:
-    """None if it is damaged."""
+    """One record with its samples decoded. None if it is damaged."""
     clear_error_messages()
     try:
         record = MS3Record.parse(raw, unpack_data=True)
@@ -114,42 +127,3 @@ def unpack_record(raw: bytes) -> MS3Record | None:
     except (MiniSEEDError, ValueError):
         return None
     return None if is_wrong else record
-
-
-@dataclass
-class _Chain:
-    start_ns: int
-    rate_hz: float
-    numbers: list[int]
-    count: int = 0
-
-    @property
-    def due_ns(self) -> int:
-        return self.start_ns + duration_ns(self.count, self.rate_hz)
-
-    def continues_with(self, start_ns: int, rate_hz: float) -> bool:
-        # miniSEED 2 stamps may be rounded to 0.1 ms.
-        rounded = start_ns % _COARSE_STAMP_NS == 0
-        tolerance_ns = _COARSE_STAMP_NS - 1 if rounded else _FINE_STAMP_NS
-        return same_rate(self.rate_hz, rate_hz) and abs(start_ns - self.due_ns) <= tolerance_ns
-
-
-def _chains(records: ChannelRecords) -> list[_Chain]:
-    """Each record is judged against its run's start, so small errors cannot add up."""
-    chains: list[_Chain] = []
-    growing: list[_Chain] = []
-    for number in np.argsort(records.start_ns, kind="stable").tolist():
-        start_ns, rate_hz = records.start_ns[number], records.rate_hz[number]
-        growing = [one for one in growing[-8:] if one.due_ns > start_ns - _COARSE_STAMP_NS]
-        fitting = [one for one in growing if one.continues_with(start_ns, rate_hz)]
-        if (
-            len(fitting) > 1
-        ):  # where times repeat, it belongs to the run that it follows in the file
-            fitting.sort(key=lambda one: (one.numbers[-1] > number, abs(number - one.numbers[-1])))
-        elif not fitting:
-            fitting = [_Chain(start_ns, rate_hz, [])]
-            chains += fitting
-            growing += fitting
-        fitting[0].numbers.append(number)
-        fitting[0].count += records.count[number]
-    return chains

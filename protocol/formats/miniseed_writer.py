@@ -10,8 +10,8 @@ from pymseed import DataEncoding, MS3Record, nslc2sourceid
 
 from ..base.blocks import Block, Samples, duration_ns
 
-RECORD_BYTES = 4096
-_LARGEST_STEIM_STEP = 2**29 - 1
+RECORD_BYTES = 4096  # usual in archives; the header takes under 2 % of it
+_LARGEST_STEIM_STEP = 2**29 - 1  # counts: Steim-2 holds a difference in 30 bits
 
 
 def make_records(
@@ -56,16 +56,22 @@ def append_whole(path: Path, records: Iterable[bytes]) -> None:
 
 def append_block(path: Path, block: Block) -> None:
     """With gaps where it is not finite. The file appears with its first record."""
-    known = np.zeros((len(block.samples), block.count + 2), dtype=np.bool_)
-    np.isfinite(block.samples, out=known[:, 1:-1])
     records: list[bytes] = []
-    for channel, row, is_known in zip(block.channels, block.samples, known, strict=True):
-        edges = np.flatnonzero(is_known[1:] != is_known[:-1])
-        for first, stop in edges.reshape(-1, 2).tolist():
+    for channel, row in zip(block.channels, block.samples, strict=True):
+        for first, stop in _finite_stretches(row):
             start_ns = block.start_ns + duration_ns(first, block.rate_hz)
             records += make_records(channel, start_ns, block.rate_hz, row[first:stop])
     if records:
         append_whole(path, records)
+
+
+def _finite_stretches(row: Samples) -> list[list[int]]:
+    is_finite = np.isfinite(row)
+    if len(row) and is_finite.all():
+        return [[0, len(row)]]
+    edges = np.flatnonzero(np.diff(is_finite, prepend=False, append=False))
+    stretches: list[list[int]] = edges.reshape(-1, 2).tolist()
+    return stretches
 
 
 def synced_size(path: Path) -> int:

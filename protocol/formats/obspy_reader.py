@@ -4,10 +4,10 @@ import os
 import tempfile
 import warnings
 import weakref
-from functools import partial
+from functools import cached_property, partial
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from ..base.errors import InputError
 from .runs import Pieces, Run
 from .seg2_header import seg2_delay_s, seg2_remarks
 
-MAX_FILE_BYTES = 2**31
+MAX_FILE_BYTES = 2**31  # ObsPy holds a whole file in memory
 _FORMATS = ("SEG2", "SAC", "RG16", "GCF")
 
 
@@ -51,26 +51,27 @@ def read_traces(path: Path) -> list[Any]:
 
 
 class ObspyReader:
-    """Samples wait in a temporary file, so only one input file is in memory at a time."""
+    """Samples wait in a temporary file, so only one input file is in memory at a time.
+
+    A pickled copy leaves that file behind, and reads each input again when it first needs it.
+    """
 
     def __init__(self) -> None:
         self.runs: list[Run] = []
         self.remarks: list[str] = []
-        self._spool = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as the runs)
-        weakref.finalize(self, self._spool.close)
+        self._spool = _Spool()
 
     def add(self, path: Path) -> None:
+        """Make a run of each trace that has samples."""
         traces = read_traces(path)
         if traces and "seg2" in traces[0].stats:
             self.remarks += [f"{path}: {remark}" for remark in seg2_remarks(traces[0].stats.seg2)]
+        self._spool.keep(path, traces)
         for number, trace in enumerate(traces, start=1):
             stats = trace.stats
             if not (stats.npts and stats.sampling_rate > 0):
                 continue
-            is_whole = trace.data.dtype.kind in "iu"
-            dtype = np.dtype("<i4" if is_whole else f"<f{max(4, trace.data.dtype.itemsize)}")
-            read = partial(self._read, self._spool.tell(), dtype)
-            self._spool.write(trace.data.astype(dtype).tobytes())
+            read = partial(self._spool.read, path, number)
             aliases = [f"#{number}", f"{path.name}#{number}", path.name]
             start_ns = stats.starttime.ns
             if "gcf" in stats:
@@ -80,9 +81,38 @@ class ObspyReader:
             name = trace.id if stats.station or stats.channel else aliases[0]
             rate_hz = float(stats.sampling_rate)
             self.runs.append(Run(name, start_ns, rate_hz, stats.npts, read, tuple(aliases)))
-        self._spool.flush()
 
-    def _read(self, offset: int, dtype: np.dtype[Any], first: int, stop: int) -> Pieces:
+
+class _Spool:
+    def __init__(self) -> None:
+        self._places: dict[tuple[Path, int], tuple[int, np.dtype[Any], int]] = {}
+
+    def __reduce__(self) -> tuple[type["_Spool"], tuple[()]]:
+        return _Spool, ()
+
+    @cached_property
+    def _file(self) -> BinaryIO:
+        file = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as the runs)
+        weakref.finalize(self, file.close)
+        return file
+
+    def keep(self, path: Path, traces: list[Any]) -> None:
+        for number, trace in enumerate(traces, start=1):
+            is_whole = trace.data.dtype.kind in "iu"
+            dtype = np.dtype("<i4" if is_whole else f"<f{max(4, trace.data.dtype.itemsize)}")
+            self._places[path, number] = self._file.tell(), dtype, len(trace.data)
+            self._file.write(trace.data.astype(dtype).tobytes())
+        self._file.flush()
+
+    def read(self, path: Path, number: int, first: int, stop: int) -> Pieces:
+        if (path, number) not in self._places:
+            if not path.is_file():
+                raise InputError(f"cannot read {path}: every worker needs it under this path")
+            self.keep(path, read_traces(path))
+        place = self._places.get((path, number))
+        if place is None or place[2] < stop:
+            raise InputError(f"{path} has changed while it was being read: run the job again")
+        offset, dtype, _ = place
         size = dtype.itemsize
-        raw = os.pread(self._spool.fileno(), (stop - first) * size, offset + first * size)
+        raw = os.pread(self._file.fileno(), (stop - first) * size, offset + first * size)
         yield first, np.frombuffer(raw, dtype)

@@ -17,6 +17,7 @@ OBSPY_DATA = Path(obspy.__file__).parent / "io"
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("in_a_worker", [False, True])
 @pytest.mark.parametrize(
     ("name", "channel", "number"),
     [
@@ -26,13 +27,18 @@ OBSPY_DATA = Path(obspy.__file__).parent / "io"
         ("rg16/tests/data/three_chans_six_traces.fcnt", "three_chans_six_traces.fcnt#3", 2),
     ],
 )
-def test_instrument_files_give_obspys_samples(tmp_path, name, channel, number):
+def test_instrument_files_give_obspys_samples(tmp_path, name, channel, number, in_a_worker):
     path = OBSPY_DATA / name
     trace = obspy.read(str(path))[number]
     if path.suffix == ".gz":
         (tmp_path / "a[1].seg2").write_bytes(gzip.decompress(path.read_bytes()))
         path = tmp_path / "a[1].seg2"
-    blocks = list(DataFiles([path], [channel]).blocks([channel], 1.0))
+    files = DataFiles([path], [channel])
+    if in_a_worker:
+        pickled = pickle.dumps(files)
+        assert trace.data[:50].tobytes() not in pickled
+        files = pickle.loads(pickled)
+    blocks = list(files.blocks([channel], 1.0))
     assert (blocks[0].start_ns, blocks[0].rate_hz) == (
         trace.stats.starttime.ns,
         trace.stats.sampling_rate,
@@ -60,6 +66,13 @@ def test_sac_files_with_no_ids_are_picked_by_name(tmp_path):
     run("process", site, *tmp_path.glob("*.sac"), "--out", tmp_path / "out")
     assert json.loads((tmp_path / "out/summary.json").read_text())["groups"]["G01"]["flags"] == []
     assert read_product(tmp_path / "out/G01", "up").shape == (3, 1000)
+
+
+def test_old_records_with_no_blockette_1000_are_decoded():
+    path = OBSPY_DATA / "mseed/tests/data/bizarre/mseed_no_blkt_1000.mseed"
+    files = DataFiles([path])
+    samples = np.hstack([block.samples[0] for block in files.blocks(files.runs, 50)])
+    np.testing.assert_array_equal(samples, obspy.read(str(path))[0].data[: len(samples)])
 
 
 def test_a_file_name_that_stands_for_several_channels_is_refused():
