@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import segyio
+from segyio import BinField, TraceField
 
 from ..base.blocks import Samples
 from ..base.errors import InputError
@@ -56,7 +57,10 @@ def read_gather(path: Path, reading: Reading) -> GatherFile:
     if head[:2] in (b"\x55\x3a", b"\x3a\x55"):
         return _read_seg2(path, reading)
     for order, name in ((">", "big"), ("<", "little")):
-        if len(head) == 3600 and struct.unpack_from(f"{order}h", head, 3224)[0] in _FORMATS:
+        if (
+            len(head) == 3600
+            and struct.unpack_from(f"{order}h", head, BinField.Format - 1)[0] in _FORMATS
+        ):
             try:
                 with segyio.open(str(path), ignore_geometry=True, endian=name) as file:
                     return _read_segy(path, file, order, reading)
@@ -71,7 +75,7 @@ def _read_segy(path: Path, file: Any, order: str, reading: Reading) -> GatherFil
     headers = [{int(key): value for key, value in header.items()} for header in file.header]
     binary = {int(key): value for key, value in file.bin.items()}
     samples = np.atleast_2d(file.trace.raw[:]).astype(np.float64)
-    if binary[3225] == _IBM:
+    if binary[BinField.Format] == _IBM:
         samples = _settle_ibm(path, samples, order, file.ext_headers, reading.ieee)
 
     def column(first_byte: int) -> Samples:
@@ -82,24 +86,35 @@ def _read_segy(path: Path, file: Any, order: str, reading: Reading) -> GatherFil
         factor = np.where(scalar < 0, 1 / np.maximum(-scalar, 1), np.maximum(scalar, 1))
         return np.array([column(one) * factor * unit_m for one in first_bytes]).T
 
-    if np.isin(column(89), (2, 3, 4)).any():
+    if np.isin(column(TraceField.CoordinateUnits), (2, 3, 4)).any():
         raise InputError(f"{path} has positions in degrees or seconds of arc: give metres")
-    intervals_us = {value % 2**16 for value in (binary[3217], *(h[117] for h in headers))} - {0}
+    intervals_us = {
+        value % 2**16
+        for value in (
+            binary[BinField.Interval],
+            *(h[TraceField.TRACE_SAMPLE_INTERVAL] for h in headers),
+        )
+    } - {0}
     if len(intervals_us) != 1:
         raise InputError(f"{path} states {len(intervals_us)} sample intervals: correct its headers")
-    if np.ptp(column(109)):
+    if np.ptp(column(TraceField.DelayRecordingTime)):
         raise InputError(f"{path}: its traces start at different times; give them one delay")
-    unit_m = _FOOT_M if reading.feet or binary[3255] == 2 else 1.0
+    unit_m = _FOOT_M if reading.feet or binary[BinField.MeasurementSystem] == 2 else 1.0
     remarks = ["its lengths are in feet, and are converted"] * (unit_m != 1)
-    if not reading.feet and binary[3255] not in (1, 2):
+    if not reading.feet and binary[BinField.MeasurementSystem] not in (1, 2):
         remarks.append("it names no unit of length, so metres are taken; --feet says otherwise")
-    receivers_m = np.hstack([scaled(71, 81, 85), scaled(69, 41)])
+    receivers_m = np.hstack(
+        [
+            scaled(TraceField.SourceGroupScalar, TraceField.GroupX, TraceField.GroupY),
+            scaled(TraceField.ElevationScalar, TraceField.ReceiverGroupElevation),
+        ]
+    )
     return GatherFile(
         path,
         samples,
         intervals_us.pop() / 1e6,
-        headers[0][109] / 1e3,
-        scaled(71, 73, 77),
+        headers[0][TraceField.DelayRecordingTime] / 1e3,
+        scaled(TraceField.SourceGroupScalar, TraceField.SourceX, TraceField.SourceY),
         receivers_m,
         list(headers),
         bytes(file.text[0]),
@@ -134,17 +149,44 @@ def _read_seg2(path: Path, reading: Reading) -> GatherFile:
     )
     scalar = fine_scalar([*sources_m.ravel(), *receivers_m.ravel()])
     moment = to_datetime(traces[0].stats.starttime.ns)
-    common = {69: scalar, 71: scalar, 89: 1, 29: 1, 109: round(1000 * delay_s), 157: moment.year}
+    common = {
+        TraceField.ElevationScalar: scalar,
+        TraceField.SourceGroupScalar: scalar,
+        TraceField.CoordinateUnits: 1,
+        TraceField.TraceIdentificationCode: 1,
+        TraceField.DelayRecordingTime: round(1000 * delay_s),
+        TraceField.YearDataRecorded: moment.year,
+    }
     common |= {
-        159: moment.timetuple().tm_yday,
-        161: moment.hour,
-        163: moment.minute,
-        165: moment.second,
+        TraceField.DayOfYear: moment.timetuple().tm_yday,
+        TraceField.HourOfDay: moment.hour,
+        TraceField.MinuteOfHour: moment.minute,
+        TraceField.SecondOfMinute: moment.second,
     }
     headers: list[Header] = [
         common
-        | dict.fromkeys((1, 5, 13), number)
-        | dict(zip((73, 77, 45, 81, 85, 41), map(round, places * abs(scalar)), strict=True))
+        | dict.fromkeys(
+            (
+                TraceField.TRACE_SEQUENCE_LINE,
+                TraceField.TRACE_SEQUENCE_FILE,
+                TraceField.TraceNumber,
+            ),
+            number,
+        )
+        | dict(
+            zip(
+                (
+                    TraceField.SourceX,
+                    TraceField.SourceY,
+                    TraceField.SourceSurfaceElevation,
+                    TraceField.GroupX,
+                    TraceField.GroupY,
+                    TraceField.ReceiverGroupElevation,
+                ),
+                map(round, places * abs(scalar)),
+                strict=True,
+            )
+        )
         for number, places in enumerate(np.hstack([sources_m, receivers_m]), start=1)
     ]
     samples = np.array([trace.data * float(trace.stats.calib) for trace in traces], np.float64)

@@ -8,6 +8,7 @@ from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
+from segyio import TraceField
 
 from ..base.blocks import Samples, same_rate
 from ..base.times import format_time, to_datetime
@@ -16,8 +17,9 @@ from ..messages.shots import Shot, ShotWindow
 from ..site.schema import Group, Site
 from .segy_writer import fine_scalar, write_segy
 
-_TRACE_CODES = {"z": 12, "n": 13, "e": 14, "x": 14, "p": 1}
-_DEAD = 2
+# Trace identification codes of SEG-Y revision 1.
+_COMPONENT_CODES = {"z": 12, "n": 13, "e": 14, "x": 14}
+_SEISMIC, _DEAD = 1, 2
 _UNIT_METRES_PER_SECOND = 6
 
 
@@ -74,21 +76,59 @@ def write_gather(path: Path, gather: Gather, site_name: str, record_number: int)
     across = fine_scalar([length for place in places for length in place[:2]])
     upward = fine_scalar([place[2] for place in places])
     moment = to_datetime(shot.time_ns)
-    common = {9: record_number, 17: record_number, 69: upward, 71: across, 89: 1, 167: 4}
-    common |= {73: round(source[0] * abs(across)), 77: round(source[1] * abs(across))}
-    common |= {45: round(source[2] * abs(upward)), 203: _UNIT_METRES_PER_SECOND}
-    common |= {157: moment.year, 159: moment.timetuple().tm_yday, 161: moment.hour}
-    common |= {163: moment.minute, 165: moment.second, 233: moment.microsecond}
+    common = {
+        TraceField.FieldRecord: record_number,
+        TraceField.EnergySourcePoint: record_number,
+        TraceField.ElevationScalar: upward,
+        TraceField.SourceGroupScalar: across,
+        TraceField.CoordinateUnits: 1,
+        TraceField.TimeBaseCode: 4,
+    }
+    common |= {
+        TraceField.SourceX: round(source[0] * abs(across)),
+        TraceField.SourceY: round(source[1] * abs(across)),
+    }
+    common |= {
+        TraceField.SourceSurfaceElevation: round(source[2] * abs(upward)),
+        TraceField.TraceValueMeasurementUnit: _UNIT_METRES_PER_SECOND,
+    }
+    common |= {
+        TraceField.YearDataRecorded: moment.year,
+        TraceField.DayOfYear: moment.timetuple().tm_yday,
+        TraceField.HourOfDay: moment.hour,
+    }
+    common |= {
+        TraceField.MinuteOfHour: moment.minute,
+        TraceField.SecondOfMinute: moment.second,
+        TraceField.UnassignedInt1: moment.microsecond,
+    }
+    code = _COMPONENT_CODES.get(gather.trace.rpartition("-")[2], _SEISMIC)
     headers = []
     for number, group in enumerate(gather.groups):
         east, north, up = group.position
         delay_us = round((gather.starts_ns[number] - shot.time_ns) / 1000)
         is_dead = np.isnan(gather.samples[number]).all()
-        own = dict.fromkeys((1, 5, 13), number + 1)
-        own |= {29: _DEAD if is_dead else _TRACE_CODES[gather.trace[-1]]}
-        own |= {81: round(east * abs(across)), 85: round(north * abs(across))}
-        own |= {41: round(up * abs(upward)), 109: round(delay_us / 1000), 237: delay_us}
-        own |= {37: round(math.dist(source[:2], (east, north))) if shot.position else 0}
+        own = dict.fromkeys(
+            (
+                TraceField.TRACE_SEQUENCE_LINE,
+                TraceField.TRACE_SEQUENCE_FILE,
+                TraceField.TraceNumber,
+            ),
+            number + 1,
+        )
+        own |= {TraceField.TraceIdentificationCode: _DEAD if is_dead else code}
+        own |= {
+            TraceField.GroupX: round(east * abs(across)),
+            TraceField.GroupY: round(north * abs(across)),
+        }
+        own |= {
+            TraceField.ReceiverGroupElevation: round(up * abs(upward)),
+            TraceField.DelayRecordingTime: round(delay_us / 1000),
+            TraceField.UnassignedInt2: delay_us,
+        }
+        own |= {
+            TraceField.offset: round(math.dist(source[:2], (east, north))) if shot.position else 0
+        }
         headers.append(common | own)
     text = [
         f"gradnode: {site_name}",

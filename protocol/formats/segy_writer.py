@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import segyio
+from segyio import BinField, TraceField
 
 from ..base.blocks import Samples
 from ..base.errors import InputError
@@ -42,7 +43,9 @@ def write_segy(
     """`text` is lines, or a whole textual header. Nothing is written that 16 bits cannot hold."""
     count, interval_us = samples.shape[1], round(interval_s * 1e6)
     require_writable(count, interval_s)
-    if any(abs(header.get(109, 0)) > _LARGEST_16_BIT for header in headers):
+    if any(
+        abs(header.get(TraceField.DelayRecordingTime, 0)) > _LARGEST_16_BIT for header in headers
+    ):
         raise InputError("SEG-Y cannot hold a delay of over 32.767 s")
     if not isinstance(text, bytes):
         is_rounded = abs(interval_us - interval_s * 1e6) > 1e-3
@@ -56,13 +59,34 @@ def write_segy(
     draft = path.with_name(f"{path.name}.new")
     with segyio.create(str(draft), layout) as file:
         file.text[0] = text
-        own = {3213: len(samples) * (len(samples) <= _LARGEST_16_BIT), 3215: 0, 3255: 1}
-        kept = {key: value for key, value in (binary or {}).items() if key < 3261}
-        file.bin.update(own | kept | {3217: interval_us, 3221: count, 3225: 5, 3503: 1})
+        own = {
+            BinField.Traces: len(samples) * (len(samples) <= _LARGEST_16_BIT),
+            BinField.AuxTraces: 0,
+            BinField.MeasurementSystem: 1,
+        }
+        kept = {
+            key: value
+            for key, value in (binary or {}).items()
+            if key <= BinField.VibratoryPolarity + 1
+        }
+        file.bin.update(
+            own
+            | kept
+            | {
+                BinField.Interval: interval_us,
+                BinField.Samples: count,
+                BinField.Format: 5,
+                BinField.TraceFlag: 1,
+            }
+        )
         for number, (header, row) in enumerate(zip(headers, samples, strict=True)):
-            file.header[number] = {**header, 115: count, 117: interval_us}
+            file.header[number] = {
+                **header,
+                TraceField.TRACE_SAMPLE_COUNT: count,
+                TraceField.TRACE_SAMPLE_INTERVAL: interval_us,
+            }
             file.trace[number] = np.ascontiguousarray(row, dtype=np.float32)
     with draft.open("r+b") as raw:  # segyio's releases differ on the width of the revision
-        raw.seek(3500)
+        raw.seek(BinField.SEGYRevision - 1)
         raw.write(b"\x01\x00")
     draft.replace(path)
