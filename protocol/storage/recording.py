@@ -143,8 +143,9 @@ class Recording(Log):
                         f"DELETE FROM {table} WHERE sequence = ?", zip(numbers)
                     )
                 self._database.execute(
-                    """INSERT INTO discarded VALUES (?, ?, ?, ?) ON CONFLICT DO UPDATE SET
-                    blocks = blocks + excluded.blocks, start_ns = min(start_ns, excluded.start_ns),
+                    """INSERT INTO discarded VALUES (?, ?, ?, ?)
+                    ON CONFLICT (was_exported) DO UPDATE SET blocks = blocks + excluded.blocks,
+                    start_ns = min(start_ns, excluded.start_ns),
                     end_ns = max(end_ns, excluded.end_ns)""",
                     (exported, len(rows), min(starts_ns), max(ends_ns)),
                 )
