@@ -8,7 +8,6 @@ from itertools import starmap
 from pathlib import Path
 from typing import Any, get_args
 
-import tomli_w
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
@@ -100,16 +99,20 @@ def _line(key: str, value: Any) -> str:
 
 
 def _pair(key: str, value: Any) -> str:
-    return f"{tomli_w.dumps({key: 0}).rpartition(' = ')[0]} = {_inline(value)}"
+    import tomlkit  # here, as most commands write no site file and should start quickly
+
+    return f"{tomlkit.key(key).as_string()} = {_inline(value)}"
 
 
 def _inline(value: Any) -> str:
-    """tomli_w spreads lists over many lines, which nobody wants to edit."""
+    """On one line, with spaces inside braces. tomlkit does the quoting."""
+    import tomlkit
+
     if isinstance(value, list):
         return f"[{', '.join(map(_inline, value))}]"
     if isinstance(value, dict):
         return f"{{ {', '.join(starmap(_pair, value.items()))} }}"
-    return tomli_w.dumps({"": value}).partition(" = ")[2].rstrip("\n")
+    return str(tomlkit.item(value).as_string())
 
 
 def _anchored(source: Source, folder: Path) -> Source:

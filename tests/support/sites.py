@@ -2,7 +2,7 @@
 
 import numpy as np
 import obspy
-import tomli_w
+import tomlkit
 
 from gradnode.protocol.base.blocks import Block
 from gradnode.protocol.site.schema import Site
@@ -48,7 +48,7 @@ def make_site(points, **keys):
 
 def write_site(folder, table):
     path = folder / "site.toml"
-    path.write_text(tomli_w.dumps(table))
+    path.write_text(tomlkit.dumps(table))
     return path
 
 
