@@ -8,7 +8,7 @@ demo: .venv/has-gradnode
 	$(BIN)/gradnode demo $(ARGS)
 
 test: .venv/has-test
-	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n logical --dist worksteal -rfEs $(ARGS)
 
 benchmarks: .venv/has-benchmarks
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -20,7 +20,10 @@ def _call(*command, folder):
     return result.stdout
 
 
-@pytest.mark.parametrize("origin", ["wheel", "git"])
+_NEEDS_GIT = pytest.mark.skipif(not shutil.which("git"), reason="git is not installed")
+
+
+@pytest.mark.parametrize("origin", ["wheel", pytest.param("git", marks=_NEEDS_GIT)])
 def test_the_installed_demo_runs_and_adds_one_name(tmp_path, origin):
     source = tmp_path / "source"
     shutil.copytree(ROOT, source, ignore=shutil.ignore_patterns(".*", "*.egg-info", "build"))
