@@ -59,8 +59,8 @@ class RecordMap:
         files, offsets, lengths = (
             column[low:high].astype(np.int64).repeat(sizes) for column in self._extents
         )
-        numbers = np.arange(edges[0], edges[-1], dtype=np.int64)
-        offsets += lengths * (numbers - edges[:-1].repeat(sizes))
+        within = (np.arange(edges[0], edges[-1]) - edges[:-1].repeat(sizes)).astype(np.int64)
+        offsets += lengths * within
         low, high = _covering(bounds[:-1], first, stop)
         return Places(bounds[low : high + 1], files[low:high], offsets[low:high], lengths[low:high])
 
