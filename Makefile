@@ -7,8 +7,9 @@ PACKAGES := cli drivers hub node protocol wavefield
 demo: .venv/has-gradnode
 	$(BIN)/gradnode demo $(ARGS)
 
+# The tests have a process on each core already, so numpy's own threads would only contend.
 test: .venv/has-test
-	$(BIN)/pytest -n logical --dist worksteal -rfEs $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n logical --dist worksteal -rfEs $(ARGS)
 
 benchmarks: .venv/has-benchmarks
 	$(BIN)/python -m benchmarks $(ARGS)

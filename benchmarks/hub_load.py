@@ -20,8 +20,9 @@ from msgspec.structs import replace
 from benchmarks.processes import running
 from gradnode.cli.up import free_addresses
 from gradnode.drivers.simulation.shots import simulate_shot
-from gradnode.node.live.latency import ChannelWatch
-from gradnode.node.pipeline import GroupPipeline, Options
+from gradnode.node.live.latency import LatencyMonitor
+from gradnode.node.model.options import Options
+from gradnode.node.pipeline import GroupPipeline
 from gradnode.protocol.link.delivery import Sender
 from gradnode.protocol.link.wire import Wire, wait_for
 from gradnode.protocol.messages.codec import NODE_ASIDES, NODE_ENTRIES
@@ -52,7 +53,7 @@ def real_reports(site):
     group, source = site.group[0], SimulatorSource(id="a", kind="simulator")
     outputs = GroupPipeline(site, group, Options()).push(simulate_shot(site, source, group, 0))
     quality = [one for one in outputs if isinstance(one, Quality)][-1]
-    watch = ChannelWatch(group, site.limits, is_live=False)
+    watch = LatencyMonitor(group, site.limits, is_live=False)
     watch.add(quality)
     return quality, watch.status(is_finished=False)
 

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gradnode.node.model.calibration_file import reported
+from gradnode.node.model.model import Model
+from gradnode.node.model.options import Options
 from gradnode.node.model.products import Products
-from gradnode.node.pipeline import GroupPipeline, Options
+from gradnode.node.pipeline import GroupPipeline
 from gradnode.protocol.base.blocks import Block
-from gradnode.protocol.messages.findings import Findings
-from gradnode.protocol.messages.reports import Quality, Standing
+from gradnode.protocol.messages.reports import Quality, Standing, Waves
 from gradnode.protocol.site.schema import Site
 
 START_NS = 1_780_315_200 * 10**9
@@ -30,21 +32,30 @@ def site_of(offsets_m, band_hz=(5.0, 160.0), sensor_keys=None, **group_keys):
 class Outputs:
     qualities: list
     products: list
-    findings: list
+    models: list
+    waves: list
     standing: Standing | None = None
+    findings: list | None = None
+    """Each model but the first, as it is reported."""
 
     @classmethod
     def of(cls, outputs, standing=None):
         outputs = list(outputs)
-        kinds = (Quality, Products, Findings)
-        return cls(*([one for one in outputs if isinstance(one, kind)] for kind in kinds), standing)
+        qualities, stretches, models, waves = (
+            [one for one in outputs if isinstance(one, kind)]
+            for kind in (Quality, Products, Model, Waves)
+        )
+        products = [step for stretch in stretches for step in stretch.by_step()]
+        return cls(qualities, products, models, waves, standing)
 
     def trace(self, name):
         """A whole product, with NaN where it was not given."""
-        rows = max(len(p.block(name).samples) for p in self.products if name in p.rows)
+        rows = max(len(p.block(name).samples) for p in self.products if name in p.contents.rows)
         return np.hstack(
             [
-                p.block(name).samples if name in p.rows else np.full((rows, p.raw.count), np.nan)
+                p.block(name).samples
+                if name in p.contents.rows
+                else np.full((rows, sum(p.counts)), np.nan)
                 for p in self.products
             ]
         )
@@ -66,7 +77,9 @@ def run_pipeline(site, blocks, makes_products=True, **options):
     pipeline = GroupPipeline(site, site.group[0], Options(**options))
     pipeline.makes_products = makes_products
     outputs = [output for block in blocks for output in pipeline.push(block)]
-    return Outputs.of([*outputs, *pipeline.finish()], pipeline.standing())
+    run = Outputs.of([*outputs, *pipeline.finish()], pipeline.standing())
+    run.findings = [reported(pipeline.layout, m) for m in run.models if m.estimates.time_ns]
+    return run
 
 
 def run_motion(site, motion, rate_hz, **options):

@@ -10,6 +10,7 @@ import typer
 from typer import Argument, Option
 
 from ..protocol.base.errors import InputError
+from ..protocol.base.release import RELEASE
 from . import gather
 from .tuning import tune_process
 
@@ -34,6 +35,21 @@ Calibration = Annotated[
     Path | None,
     Option(metavar="DIR", help="Freeze the calibration to that of an earlier run's products."),
 ]
+
+
+def _print_release(is_asked: bool) -> None:
+    if is_asked:
+        print(f"gradnode {RELEASE}")
+        raise typer.Exit
+
+
+@app.callback()
+def _common(
+    version: Annotated[
+        bool, Option("--version", help="Print the release.", callback=_print_release, is_eager=True)
+    ] = False,
+) -> None:
+    """Holds the options that come before any command."""
 
 
 @app.command()
@@ -96,24 +112,31 @@ def process(
     two_pass: Annotated[
         bool, Option("--two-pass", help="Learn from the whole record first, then make products.")
     ] = False,
+    model: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="Apply what the run that wrote DIR learned, and learn nothing."),
+    ] = None,
+    products: Annotated[
+        str | None, Option(metavar="A,B", help="Write only these products, such as up,p.")
+    ] = None,
     shots: Annotated[
         str | None, Option(metavar="LOG.csv|detect", help="Also cut a SEG-Y gather for each shot.")
     ] = None,
-    jobs: Annotated[
-        int, Option(min=0, max=256, help="Groups at once; 0 for one on each core.")
-    ] = 1,
+    jobs: Annotated[int, Option(min=0, max=256, help="Processes; 0 for one on each core.")] = 1,
     scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Run the groups on this Dask cluster.")
+        str | None, Option(metavar="ADDRESS", help="Do the work on this Dask cluster.")
     ] = None,
 ) -> None:
     """Run the node's pipeline over files, at full speed. It resumes after an interruption."""
-    from ..node.batch.span_job import Work
-    from ..node.pipeline import Options
+    from ..node.batch.work import Work
+    from ..node.model.options import Options
     from ..protocol.site.site_file import read_site
     from .process import choose_workers, run_process
 
     options = Options(filter_name, as_recorded, calibration)
-    work = Work(read_site(site), tuple(files), options, out, block, two_pass)
+    work = Work(read_site(site), tuple(files), options, out, block, two_pass, model)
+    if products is not None:
+        work = work.with_products(products)
     run_process(work, shots, choose_workers(jobs, scheduler))
 
 
@@ -130,7 +153,7 @@ def replay(
     calibration: Calibration = None,
 ) -> None:
     """Play files or a recording through the live system. The hub stays up at the end."""
-    from ..node.pipeline import Options
+    from ..node.model.options import Options
     from .replay import run_replay
 
     run_replay(site, files, data_dir, speed, Options(filter_name, as_recorded, calibration))
@@ -146,7 +169,7 @@ def up(
     nodes: Annotated[int, Option(min=1, max=256, help="Node processes to share the groups.")] = 1,
 ) -> None:
     """Run all drivers, a node and the hub on this machine, supervised."""
-    from ..node.pipeline import Options
+    from ..node.model.options import Options
     from .up import supervise
 
     supervise(site, data_dir, Options(filter_name, as_recorded, calibration), nodes=nodes)
@@ -183,7 +206,7 @@ def node(
 
     description, stop = begin_role(site, "node")
     from ..node.live.service import run_node
-    from ..node.pipeline import Options
+    from ..node.model.options import Options
 
     run_node(
         description, groups or [], Options(filter_name, as_recorded, calibration), data_dir, stop
@@ -296,6 +319,7 @@ def keys(
 
 
 def main() -> None:
+    """Run the command. Bad input ends it with status 2, and a failure of the machine with 1."""
     tune_process()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a serial console may know only ASCII

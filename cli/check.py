@@ -8,8 +8,10 @@ from rich.table import Table
 
 from ..drivers.service import check_source
 from ..node.model.layout import Layout
-from ..node.pipeline import group_bandpass
-from ..node.products.weights import make_recipe
+from ..node.model.model import Model
+from ..node.products.filter_names import group_bandpass
+from ..node.products.product import Basis
+from ..node.products.weights import FilterWeights
 from ..protocol.site.keys import http_token, link_keys
 from ..protocol.site.schema import BURIED_BELOW_M, Site
 from ..protocol.site.site_file import read_site
@@ -18,12 +20,13 @@ from ..wavefield.filters.bandpass import reach_s
 from ..wavefield.ground import Ground
 from .terminal import make_console, make_table
 
-_EXAMPLE_GROUND = Ground(vp=1000.0, vs=300.0)
-_NOISE_RISE = 10.0
+_EXAMPLE_GROUND = Ground(vp=1000.0, vs=300.0)  # firm soil, for a site file that gives none
+_NOISE_RISE = 10.0  # as a factor: a shot that is 40 dB over the noise still keeps 20 dB
 _ORDER_NAMES = ("motion", "first derivatives", "second derivatives", "third derivatives")
 
 
 def run_check(site_path: Path) -> None:
+    """Print what each group resolves. Raises `InputError` if the site file is not valid."""
     site = read_site(site_path)
     layouts = [Layout(group) for group in site.group]
     require_live_settings(site)
@@ -51,6 +54,7 @@ def run_check(site_path: Path) -> None:
 
 
 def require_live_settings(site: Site) -> None:
+    """Raise `InputError` for keys, sources or rates that would stop a live run."""
     link_keys(site)
     http_token(site)
     for source in site.source:
@@ -83,10 +87,11 @@ def _orders_table(layout: Layout, ground: Ground) -> Table:
 
 
 def _remarks(layout: Layout, ground: Ground | None, high_hz: float) -> Iterator[str]:
-    recipe = make_recipe(layout, layout.surface, layout.stencil, ground, "auto")
-    yield f"Products: {', '.join(recipe.rows)}."
-    for reason in dict.fromkeys(recipe.not_given.values()):
-        names = [name for name, why in recipe.not_given.items() if why == reason]
+    model = Model.nominal(layout)
+    weights = FilterWeights(Basis(layout, layout.surface, layout.stencil, model, "auto"))
+    yield f"Products: {', '.join(weights.rows)}."
+    for reason in dict.fromkeys(weights.not_given.values()):
+        names = [name for name, why in weights.not_given.items() if why == reason]
         yield f"No {', '.join(names)}: {reason}."
     if layout.buried and layout.stencil.order and layout.stencil.line_direction is None:
         yield "Vp and Vs can be measured, and then give every product."

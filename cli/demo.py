@@ -5,7 +5,7 @@ import threading
 import webbrowser
 from pathlib import Path
 
-from ..node.pipeline import Options
+from ..node.model.options import Options
 from ..protocol.site.plans import Plan
 from ..protocol.site.schema import Site
 from ..protocol.site.site_file import site_text

@@ -2,50 +2,66 @@
 
 import gc
 import os
+import time
 from collections import defaultdict
-from functools import partial
 from pathlib import Path
 
 from rich.console import Console
 from rich.progress import Progress
 
-from ..node.batch.job import FileJob, Shots, Workers
-from ..node.batch.span_job import Work
-from ..node.batch.workers import on_cluster, on_cores
+from ..node.batch.job import FileJob, Shots
+from ..node.batch.work import Work
+from ..node.batch.workers import Cluster, Cores, Workers
 from ..node.output.summary import Summary
 from ..protocol.base.errors import InputError
 from ..protocol.base.tables import read_file
 from ..protocol.formats.shot_log import read_shot_log
 from .terminal import make_console, make_table
 
-_BLOCK_LIMITS_S = (0.001, 3600.0)
+_BLOCK_LIMITS_S = (0.001, 3600.0)  # from a sample or so to what memory can hold
+_REDRAW_S = 0.5  # often enough to look alive, and seldom enough to cost nothing
 
 
 def choose_workers(jobs: int, scheduler: str | None) -> Workers | None:
+    """None if this process is to do all the work."""
     if scheduler and jobs != 1:
         raise InputError("give --jobs or --scheduler, not both")
     if scheduler:
-        return partial(on_cluster, scheduler)
-    return partial(on_cores, jobs or len(os.sched_getaffinity(0))) if jobs != 1 else None
+        return Cluster(scheduler)
+    return Cores(jobs or len(os.sched_getaffinity(0))) if jobs != 1 else None
 
 
 def run_process(work: Work, shot_log: str | None, workers: Workers | None) -> None:
+    """`shot_log` is a file's name, or "detect"."""
     shortest_s, longest_s = _BLOCK_LIMITS_S
     if not shortest_s <= work.block_s <= longest_s:
         raise InputError(f"--block {work.block_s:g} must be from {shortest_s:g} to {longest_s:g} s")
     shots: Shots = "detect" if shot_log else None
     if shot_log and shot_log != "detect":
         shots = read_shot_log(read_file(Path(shot_log)), shot_log)
-    job = FileJob(work)
+    job = FileJob(work, shots, workers)
     gc.freeze()  # else every full collection, and the exit, walks all that was imported
-    with Progress(console=make_console(stderr=True), refresh_per_second=2) as progress:
-        task = progress.add_task("Processing", total=job.sample_count)
-        summary = job.run(shots, workers, partial(progress.advance, task))
+    # With no thread of its own, so that workers can be forked.
+    with Progress(console=make_console(stderr=True), auto_refresh=False) as progress:
+        task, drawn_s = progress.add_task("Processing", total=job.sample_count), time.monotonic()
+
+        def advance(samples: int) -> None:
+            nonlocal drawn_s
+            is_due = time.monotonic() > drawn_s + _REDRAW_S
+            drawn_s = time.monotonic() if is_due else drawn_s
+            progress.update(task, advance=samples, refresh=is_due)
+
+        summary = job.run(advance)
         progress.update(task, completed=job.sample_count)
     console = make_console()
     _print_summary(console, summary)
     if job.resumed_groups:
         console.print(f"Kept {job.resumed_groups} groups from an interrupted run")
+    if job.uncut_spans:
+        console.print(
+            f"{job.uncut_spans} spans had to wait for the one before, as a flag or a clock "
+            "depended on it. The results are the same"
+        )
     console.print(f"Wrote the products, qc.jsonl and summary.json to {work.out}")
     if shot_log:
         count = len(list(work.out.glob("shots/*/")))

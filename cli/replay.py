@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ..drivers.files import recordings_among
 from ..node.batch.job import open_files
-from ..node.pipeline import Options
+from ..node.model.options import Options
 from ..protocol.base.errors import InputError
 from ..protocol.site.schema import FileSource, Site
 from ..protocol.site.site_file import read_site, site_text

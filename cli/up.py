@@ -8,7 +8,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from ..node.pipeline import GroupPipeline, Options
+from ..node.model.options import Options
+from ..node.pipeline import GroupPipeline
 from ..protocol.base.errors import InputError
 from ..protocol.site.addresses import split_address
 from ..protocol.site.keys import http_token

@@ -1,329 +1,290 @@
-"""One group's stream, from blocks to QC records and products. Live and file work share it."""
+"""One group's stream: align, check, estimate, make products. Live and file work share it."""
 
-from collections import deque
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from itertools import chain
-from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-from msgspec import Struct
 from msgspec.structs import asdict, replace
 
-from ..protocol.base.blocks import Block, duration_ns
-from ..protocol.base.errors import InputError
+from ..protocol.base.blocks import Block
 from ..protocol.base.units import DAY_NS, SECOND_NS
-from ..protocol.messages.findings import Findings
-from ..protocol.messages.reports import Flag, Quality, Spectra, Standing, Trigger, Waves
+from ..protocol.messages.flags import FlagCode
+from ..protocol.messages.reports import Flag, Quality, Standing, Trigger, Waves
 from ..protocol.site.schema import Group, Site
-from ..wavefield.arrays import Mask, Real
-from ..wavefield.filters.bandpass import Bandpass, design_bandpass
+from ..wavefield.filters.bandpass import design_bandpass
 from .align.aligner import Aligner
-from .align.epochs import SHORTEST_EPOCH_STEPS, Epoch, Epochs
-from .estimate.estimation import Learned, Learner
-from .model.calibration_file import read_calibration
-from .model.grid import STEPS_PER_SECOND, Grid, Step
+from .align.batches import batches
+from .align.epochs import Epochs, PendingEpoch
+from .estimate.estimation import Estimation, EstimationState
+from .estimate.fit_job import Fitter
+from .estimate.overrides import Overrides
+from .estimate.stored import StoredModels
+from .model.grid import Grid, Step, batch_steps
 from .model.layout import Layout
+from .model.model import Model
+from .model.options import Options
 from .model.products import Products
-from .output.spectra import make_spectra
-from .products.linear import Conditions, ProductFilter
-from .products.steered import Steerer
-from .products.trigger import TriggerWatch
-from .products.weights import STEERED_FILTERS, require_filter
-from .qc.control import HealthMonitor
-from .qc.flag_state import SavedFlags
-from .qc.statistics import ChannelMeter, Reading, Window
+from .model.refill import RecentSteps, Refill
+from .products.filter_names import require_filter
+from .products.linear import Input
+from .products.maker import ProductMaker, Progress
+from .products.trigger import TriggerDetector, TriggerState
+from .qc.control import QualityControl, SavedChecks
+from .qc.statistics import Second, StepStatistics
 
-_FROZEN_DRIFT = 0.2
-_MOST_STEPS_AT_ONCE, _MOST_SAMPLES_AT_ONCE = 60, 2**20
-_LONGEST_CREDIBLE_GAP_NS = 366 * DAY_NS
+_LONGEST_CREDIBLE_GAP_NS = 366 * DAY_NS  # a longer one is a wrong clock, not a pause
 
-
-@dataclass(frozen=True)
-class Options:
-    filter: str = "auto"
-    as_recorded: bool = False
-    calibration: Path | None = None
-    """A folder of calibrations to use as they are."""
+Output = Quality | Model | Products | Trigger | Waves
 
 
-Output = Quality | Findings | Products | Trigger
+@dataclass(eq=False)
+class PipelineState:
+    """With the blocks since `oldest_block`, enough to go on as if nothing had stopped.
 
-
-class PipelineState(Struct):
-    """With the blocks since `oldest_ticket`, enough to go on as if nothing had stopped."""
+    A part that is None starts anew.
+    """
 
     grid: Grid
     next_step: int
-    processed_ns: int
-    flags: SavedFlags
-    learned: Learned | None
+    refill: Refill
+    processed_ns: int = 0
+    epoch_index: int | None = None
+    checks: SavedChecks | None = None
+    estimation: EstimationState | None = None
+    stored_model: int | None = None
+    triggers: TriggerState = field(default_factory=TriggerState)
+    made: Standing = field(default_factory=Standing)
+    """Its `filter`, `left_out` and `waves`: how the latest products were made."""
 
 
 class _Turn(NamedTuple):
     """What one step gave, before its products."""
 
-    step: Step
-    is_new: bool
-    conditions: Conditions
-    findings: Findings | None
+    input: Input
+    models: Sequence[Model]
     quality: Quality | None
 
 
-def group_bandpass(site: Site, group: Group, rate_hz: float) -> Bandpass:
-    try:
-        return design_bandpass(site.band_of(group), rate_hz)
-    except ValueError as error:
-        raise InputError(f"group {group.id}: {error}") from error
-
-
 class GroupPipeline:
-    def __init__(self, site: Site, group: Group, options: Options) -> None:
-        self._site, self.group, self._options = site, group, options
-        self.layout = Layout(group)
+    """It learns as it goes, unless it is given `stored` models to apply."""
+
+    def __init__(
+        self,
+        site: Site,
+        group: Group,
+        options: Options,
+        stored: StoredModels | None = None,
+        fitter: Fitter | None = None,
+    ) -> None:
+        self.group, self.layout = group, Layout(group)
+        self._band_hz, self._filter_name = site.band_of(group), options.filter
         require_filter(self.layout, options.filter)
-        if options.as_recorded and options.calibration:
-            raise InputError(
-                "--as-recorded applies no calibration: give it or --calibration, not both"
-            )
-        self._fixed_responses = self.layout.nominal if options.as_recorded else None
-        if options.calibration:
-            self._fixed_responses = read_calibration(options.calibration, self.layout)
-        self._stagger = site.group_number(group.id)
-        # Groups whose epochs end in the same step must not also fit in the same epoch.
-        fit_stagger = self._stagger + self._stagger // SHORTEST_EPOCH_STEPS
-        self.learner = Learner(self.layout, site.band_of(group), options.as_recorded, fit_stagger)
-        if options.calibration and self._fixed_responses:
-            self.learner.start_from(self._fixed_responses)
-        self._epochs: Epochs | None = None
-        self._lesson: tuple[Epoch | None, frozenset[int], bool] | None = None
-        self._findings: Findings | None = None
-        self._left_out: tuple[str, ...] = ()
-        self.makes_products = True
-        self._aligner = Aligner(group.channels, site.max_wait)
-        self._meter = ChannelMeter(self.layout)
-        self._health = HealthMonitor(self.layout, site.band_of(group)[1])
-        self._grid: Grid | None = None
-        self._stages: tuple[ProductFilter, Steerer] | None = None
-        self._waves: Waves | None = None
-        self._band_flags: list[Flag] = []
-        self._filter_name: str | None = None
-        self._next_step = 0
-        self._processed_ns = 0
-        self._end_ns: int | None = None
-        self._recent_tickets: deque[int | None] = deque()
-        spectrum_s = min(60, max(4, 8 / site.band_of(group)[0]))
-        self._recent_counts = deque[Real](maxlen=round(spectrum_s * STEPS_PER_SECOND))
-        self._triggers = TriggerWatch(group.id, site.shots.ratio)
-
-    def push(self, block: Block, ticket: int = 0) -> Iterator[Output]:
-        """`ticket` numbers the blocks in their order of arrival."""
-        return self._run(self._aligner.push(block, ticket))
-
-    def run_through(self, blocks: Iterable[Block]) -> Iterator[Output]:
-        """As `push` for each and then `finish`, but faster, as outputs may wait."""
-        steps = (step for block in blocks for step in self._aligner.push(block, 0))
-        return self._run(chain(steps, self._aligner.finish()))
-
-    def finish(self) -> Iterator[Output]:
-        return self._run(self._aligner.finish())
-
-    def learn(self) -> bool:
-        """The slow work on the last epoch, if it is still to do.
-
-        It counts from the next step on whenever it is done, so a live node can do it while idle.
-        """
-        lesson, self._lesson = self._lesson, None
-        if lesson and self.learner.take(*lesson):
-            self._findings = self.learner.findings()
-        return lesson is not None
-
-    def standing(self) -> Standing:
-        flags = [*self._health.board.flags(), *self.learner.flags(), *self._band_flags]
-        return Standing(
-            processed_s=round(self._processed_ns / SECOND_NS, 6),
-            vp=self.learner.vp,
-            vs=self.learner.vs,
-            arrival=self.learner.arrival,
-            waves=self._waves,
-            left_out=self._left_out,
-            flags=_distinct(flags),
-            filter=self._filter_name,
-            latency_s=sum(stage.latency_s for stage in self._stages) if self._stages else None,
+        self._overrides = Overrides(self.layout, options)
+        self.aligner = Aligner(group.channels, site.max_wait)
+        self._checks = QualityControl(self.layout, self._band_hz)
+        self._models: Estimation | StoredModels = stored or Estimation(
+            self.layout, self._band_hz, options.as_recorded, self._overrides.first_model, fitter
         )
-
-    def spectra(self) -> Spectra | None:
-        if not (self._grid and self._recent_counts):
-            return None
-        motion = np.hstack(self._recent_counts) / self.layout.gains[:, None]
-        return make_spectra(self.group.id, motion, self._grid.rate_hz)
-
-    def oldest_ticket(self) -> int | None:
-        """The first block that a restart from `save` would need again."""
-        recent = [ticket for ticket in self._recent_tickets if ticket is not None]
-        return min(recent + self._aligner.tickets(), default=None)
-
-    def save(self) -> PipelineState | None:
-        if self._grid is None:
-            return None
-        self.learn()
-        flags, learned = self._health.board.save(), self.learner.save()
-        return PipelineState(self._grid, self._next_step, self._processed_ns, flags, learned)
-
-    def restore(self, state: PipelineState) -> None:
-        self._begin(state.grid, state.next_step)
-        self._processed_ns = state.processed_ns
-        self._health.board.restore(state.flags)
-        if state.learned:
-            self.learner.restore(state.learned)
-        self._aligner.resume(state.grid, state.next_step - self._memory_steps)
+        self._triggers = TriggerDetector(group.id, site.shots.ratio)
+        self.makes_products = True
+        self.processed_ns = 0
+        self._grid: Grid | None = None
+        self._epochs: Epochs | None = None
+        self._pending: tuple[PendingEpoch, int] | None = None
+        self._maker: ProductMaker | None = None
+        self._recent = RecentSteps(Refill(0))
+        self._next_step, self._end_ns, self._block_steps = 0, 0, 1
+        self._band_flags: tuple[Flag, ...] = ()
+        self._made = Standing()
 
     @property
-    def _memory_steps(self) -> int:
-        if not self._stages:
-            return STEPS_PER_SECOND
-        linear, steerer = self._stages
-        return linear.memory_steps + 2 * steerer.frame_steps + 2 * STEPS_PER_SECOND
+    def model(self) -> Model:
+        """The one in effect."""
+        return self._models.model
 
-    def _begin(self, grid: Grid, next_step: int) -> None:
-        if self._grid and self._end_ns is not None:
-            jump_ns, is_same_rate = (
-                grid.origin_ns - self._end_ns,
-                grid.rate_hz == self._grid.rate_hz,
-            )
-            is_gap = is_same_rate and 0 < jump_ns < _LONGEST_CREDIBLE_GAP_NS
-            everywhere = np.ones(len(self.group.channels), dtype=np.bool_)
-            self._health.board.observe("gap" if is_gap else "timing", everywhere)
-        self._grid, self._next_step = grid, next_step
-        try:
-            bandpass = design_bandpass(self._site.band_of(self.group), grid.rate_hz)
-        except ValueError as error:
-            # A live rate is known only now, and stopping would cost the crew its QC too.
-            self._stages, self._filter_name, self._epochs = None, None, None
-            self._band_flags = [Flag("band", None, "", f"No products: {error}")]
-        else:
-            can_have_ground = bool(self.learner.ground or self.layout.buried or self.group.vp)
-            holds = can_have_ground and self._options.filter in STEERED_FILTERS
-            self._stages = (
-                ProductFilter(self.layout, grid, bandpass, self._options.filter),
-                Steerer(self.layout, grid, bandpass.band_hz, holds),
-            )
-            self._epochs = Epochs(
-                grid, self._site.band_of(self.group), self.layout.signed_gains, self._stagger
-            )
-            self._band_flags = []
-        self._recent_tickets = deque(maxlen=self._memory_steps)
-        self._recent_counts.clear()
+    def push(self, block: Block, number: int = 0) -> Iterator[Output]:
+        """`number` counts the blocks in their order of arrival."""
+        return self.run(self.aligner.push(block, number))
 
-    def _run(self, steps: Iterable[Step]) -> Iterator[Output]:
-        """Steps that are at hand together pass each stage together, which is much faster."""
-        for batch in _batches(steps):
+    def finish(self) -> Iterator[Output]:
+        """All that is left, as no more blocks will come."""
+        return self.run(self.aligner.finish())
+
+    def steps_of(self, blocks: Iterable[Block]) -> Iterator[Step]:
+        """A whole record, aligned. To `run` these is faster than to `push` each block."""
+        steps = (step for block in blocks for step in self.aligner.push(block, 0))
+        return chain(steps, self.aligner.finish())
+
+    def run(self, steps: Iterable[Step]) -> Iterator[Output]:
+        """What these steps give. Those that went out before a restart only refill the stages."""
+        for batch in batches(steps, lambda step: step.number + 1 == self._next_step):
             if batch[0].grid != self._grid:
-                self._begin(batch[0].grid, batch[0].number)
-            yield from self._complete(list(map(self._take, batch, self._meter.read(batch))))
+                self._begin_segment(batch[0].grid, batch[0].number)
+            if batch[0].number < self._next_step:
+                self._make(list(map(self._retake, batch, self._checks.measure(batch))))
+            else:
+                yield from self._complete(list(map(self._take, batch, self._checks.measure(batch))))
 
-    def _take(self, step: Step, reading: Reading) -> _Turn:
-        self.learn()
-        # After a restart, steps that were already published only refill the filter.
-        is_new = step.number >= self._next_step
-        self._next_step = max(self._next_step, step.number + 1)
-        self._end_ns = step.grid.time_ns(step.stop_index)
-        self._recent_tickets.append(step.ticket)
-        self._recent_counts.append(step.counts)
-        if window := reading.window if is_new else None:
-            self._health.judge(window)
-        if self._epochs and is_new:
-            epoch = self._epochs.push(step, reading.faults.values())
-            if epoch or step.is_last:
-                self._lesson = epoch, self._unhealthy(), step.is_last
-        if step.is_last:
-            self.learn()
-        findings, self._findings = self._findings, None
-        quality = self._quality(step.grid, window) if window else None
-        return _Turn(step, is_new, self._conditions(reading.faults), findings, quality)
+    def work_ahead(self) -> bool:
+        """Check the last epoch, if that is still to do. Returns whether it was.
 
-    def _make_products(self, turns: list[_Turn]) -> list[list[Products]]:
-        """What each turn releases."""
-        if not (self._stages and self.makes_products):
-            return [[] for _ in turns]
-        linear, steerer = self._stages
-        stretches = [linear.push(turn.step, turn.conditions) for turn in turns]
-        released = iter(steerer.push(list(chain(*stretches)), turns[-1].step.is_last))
-        return [[one for _ in own for one in next(released)] for own in stretches]
+        The result counts from the next step whenever this is done, so a node can do it while idle.
+        """
+        pending, self._pending = self._pending, None
+        if pending:
+            self._check_epoch(*pending, pending[0].span_ns[1], is_last=False)
+        return pending is not None
 
-    def _complete(self, turns: list[_Turn]) -> Iterator[Output]:
-        for turn, released in zip(turns, self._make_products(turns), strict=True):
-            if turn.findings:
-                yield turn.findings
-            for products in released:
-                self._filter_name = products.provenance.filter
-                self._left_out = products.provenance.left_out
-                self._waves = products.waves[-1] if products.waves else self._waves
-                triggers = self._triggers.push(products)
-                if turn.is_new:
-                    yield products
-                    yield from triggers
-            if turn.quality:
-                yield replace(
-                    turn.quality,
-                    filter=self._filter_name,
-                    left_out=self._left_out,
-                    waves=self._waves,
-                )
-
-    def _unhealthy(self) -> frozenset[int]:
-        return self._health.dead_sensors() | self._if_few(self._health.disturbed_sensors())
-
-    def _if_few(self, sensors: frozenset[int]) -> frozenset[int]:
-        """What ails most of the group is not mended by leaving sensors out."""
-        surface = self.layout.surface
-        is_few = not sensors or 2 * len(sensors.intersection(surface)) < len(surface)
-        return sensors if is_few else frozenset()
-
-    def _conditions(self, faults: dict[str, Mask]) -> Conditions:
-        learner, left_out = self.learner, frozenset[int]()
-        responses = self._fixed_responses or learner.responses
-        if not self._options.as_recorded:
-            doubtful = learner.suspects | learner.flagged()
-            if self._fixed_responses:
-                drift = np.abs(responses.undoing @ learner.responses.matrix - np.eye(3))
-                doubtful |= set(np.flatnonzero(drift.max(axis=(1, 2)) > _FROZEN_DRIFT).tolist())
-            if "clipped" in faults:
-                doubtful |= set(np.flatnonzero(faults["clipped"]).tolist())
-            left_out = self._unhealthy() | self._if_few(doubtful)
-        return Conditions(learner.ground, responses, left_out, faults)
-
-    def _quality(self, grid: Grid, window: Window) -> Quality:
-        self._processed_ns += duration_ns(window.samples_with_data, grid.rate_hz)
-        return Quality(
-            group=self.group.id,
-            segment=grid.segment,
-            start_ns=window.start_ns,
-            end_ns=window.end_ns,
-            rate_hz=grid.rate_hz,
-            channels=window.channels,
-            **asdict(self.standing()),
+    def standing(self) -> Standing:
+        """How the group stands after the last step."""
+        model = self._models.model
+        return replace(
+            self._made,
+            processed_s=round(self.processed_ns / SECOND_NS, 6),
+            vp=model.vp,
+            vs=model.vs,
+            arrival=self._models.arrival,
+            flags=self._checks.flags((*model.flags, *self._band_flags)),
+            latency_s=self._maker.latency_s if self._maker else None,
         )
 
+    def oldest_block(self) -> int | None:
+        """The number of the first block that a restart from `save` would need again."""
+        return min(self._recent.block_numbers() + self.aligner.block_numbers(), default=None)
 
-def _batches(steps: Iterable[Step]) -> Iterator[list[Step]]:
-    """None reaches past the end of a segment."""
-    batch: list[Step] = []
-    for step in steps:
-        batch.append(step)
-        is_full = len(batch) * step.counts.size >= _MOST_SAMPLES_AT_ONCE
-        if step.is_last or is_full or len(batch) == _MOST_STEPS_AT_ONCE:
-            yield batch
-            batch = []
-    if batch:
-        yield batch
+    def save(self) -> PipelineState | None:
+        """None before the first step. Encode it at once, as its parts will change."""
+        if self._grid is None:
+            return None
+        self.work_ahead()
+        models = self._models
+        return PipelineState(
+            self._grid,
+            self._next_step,
+            self._recent.save(),
+            self.processed_ns,
+            self._epochs.first_index if self._epochs else None,
+            self._checks.save(),
+            models.save() if isinstance(models, Estimation) else None,
+            models.save() if isinstance(models, StoredModels) else None,
+            self._triggers.state,
+            self._made,
+        )
 
+    def restore(self, state: PipelineState) -> None:
+        """Go on from a decoded state. The blocks must then come again from `oldest_block` on."""
+        self._begin_segment(state.grid, state.next_step)
+        self._recent, self.processed_ns = RecentSteps(state.refill), state.processed_ns
+        self.aligner.resume(state.grid, state.refill.first_step, state.refill.clocks)
+        if self._epochs:
+            first = state.grid.first_index(state.next_step)
+            self._epochs.first_index = first if state.epoch_index is None else state.epoch_index
+        if state.checks:
+            self._checks.restore(state.checks)
+        if isinstance(self._models, StoredModels):
+            self._models.restore(state.stored_model)
+        elif state.estimation:
+            self._models.restore(state.estimation)
+        self._triggers.state, self._made = state.triggers, state.made
 
-def _distinct(flags: list[Flag]) -> tuple[Flag, ...]:
-    """Two checks may find the same fault, and a known fault is what makes a sensor noisy."""
-    explained = {
-        flag.sensor for flag in flags if flag.code in ("clipped", "spiky", "hum", "timing")
-    }
-    flags = [flag for flag in flags if flag.code != "noisy" or flag.sensor not in explained]
-    return tuple({(flag.code, flag.sensor, flag.components): flag for flag in flags}.values())
+    def _begin_segment(self, grid: Grid, next_step: int) -> None:
+        if self._grid:
+            is_gap = 0 < grid.origin_ns - self._end_ns < _LONGEST_CREDIBLE_GAP_NS
+            is_gap &= grid.rate_hz == self._grid.rate_hz
+            self._checks.note_break(FlagCode.GAP if is_gap else FlagCode.TIMING)
+        self._grid, self._next_step = grid, next_step
+        self._recent = RecentSteps(Refill(next_step))
+        self._maker, self._epochs, self._band_flags = None, None, ()
+        try:
+            bandpass = design_bandpass(self._band_hz, grid.rate_hz)
+        except ValueError as error:
+            # A live rate is known only now, and stopping would cost the crew its QC too.
+            self._band_flags = (Flag(FlagCode.BAND.value, None, "", f"No products: {error}"),)
+            self._made = replace(self._made, filter=None)
+            return
+        if isinstance(self._models, Estimation):
+            self._epochs = Epochs(grid, self._band_hz, self.layout.signed_gains)
+        else:
+            self._block_steps = batch_steps(grid.rate_hz, len(self.group.channels)) // 2
+        self._maker = ProductMaker(
+            self.layout, grid, bandpass, self._filter_name, self._block_steps
+        )
+
+    def _take(self, step: Step, statistics: StepStatistics) -> _Turn:
+        self.work_ahead()
+        if statistics.second:
+            self._checks.judge_second(statistics.second)
+        if self._epochs:
+            self._epochs.gather(step, statistics.faults.values())
+            if (epoch := self._epochs.close(step)) and step.is_last:
+                self._check_epoch(epoch, step.number, step.grid.time_ns(step.first_index), True)
+            elif epoch:
+                self._pending = epoch, step.number
+        for model in (models := self._models.advance(step)):
+            self._checks.judge_calibration(model.responses)
+        doubtful = self._overrides.doubtful(self.model)
+        left_out = self._checks.sensors_to_avoid(doubtful, statistics.faults)
+        self._next_step = step.number + 1
+        given = self._note(step, self._overrides.applied(self.model, left_out), statistics)
+        second = statistics.second
+        return _Turn(given, models, self._quality(step, second) if second else None)
+
+    def _retake(self, step: Step, statistics: StepStatistics) -> Input:
+        if self._epochs:
+            self._epochs.gather(step, statistics.faults.values())
+        applied = self._recent.model_at(step.number)
+        if applied is None:
+            left_out = self._checks.sensors_to_avoid(self.model.left_out, statistics.faults)
+            applied = self._overrides.applied(self.model, left_out)
+        return self._note(step, applied, statistics)
+
+    def _note(self, step: Step, applied: Model, statistics: StepStatistics) -> Input:
+        self._end_ns = step.grid.time_ns(step.stop_index)
+        memory = self._maker.memory_steps if self._maker else 2
+        first = self._next_step - memory
+        if self._block_steps > 1:  # its block must be made again as one, and needs a past too
+            first -= first % self._block_steps + memory
+        if self._epochs:
+            first = min(first, step.grid.step_number(self._epochs.first_index))
+        self._recent.add(step, applied, min(first, step.number))
+        return Input(step, applied, statistics.faults)
+
+    def _check_epoch(self, pending: PendingEpoch, step: int, from_ns: int, is_last: bool) -> None:
+        assert isinstance(self._models, Estimation)
+        epoch = pending.transform()
+        if result := epoch and self._checks.judge_epoch(epoch, self.model, is_last):
+            self._models.add(result, step, from_ns)
+
+    def _make(self, inputs: list[Input]) -> tuple[list[Products], list[Progress]]:
+        if self._maker and self.makes_products:
+            return self._maker.push(inputs)
+        return [], [Progress(None, [])] * len(inputs)
+
+    def _complete(self, turns: list[_Turn]) -> Iterator[Output]:
+        released, progress = self._make([turn.input for turn in turns])
+        for products in released:
+            yield products
+            yield from self._triggers.push(products)
+        for (_, models, quality), (contents, waves) in zip(turns, progress, strict=True):
+            if contents:
+                self._made = replace(self._made, filter=contents.filter, left_out=contents.left_out)
+            if waves:
+                self._made = replace(self._made, waves=waves[-1])
+            yield from models
+            yield from waves
+            if quality:
+                made = self._made
+                yield replace(quality, filter=made.filter, left_out=made.left_out, waves=made.waves)
+
+    def _quality(self, step: Step, second: Second) -> Quality:
+        self.processed_ns += second.with_data_ns
+        return Quality(
+            group=self.group.id,
+            segment=step.grid.segment,
+            start_ns=second.start_ns,
+            end_ns=second.end_ns,
+            rate_hz=step.grid.rate_hz,
+            channels=second.channels,
+            **asdict(self.standing()),
+        )

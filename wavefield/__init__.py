@@ -15,28 +15,44 @@ from .gathers.modes import separate_modes
 from .gathers.radon import Radon
 from .gathers.vsp import separate_vsp
 from .ground import Ground
+from .record_fits import (
+    Calibration,
+    DispersionCurves,
+    calibrate,
+    measure_dispersion,
+    measure_velocities,
+)
 from .synthetics import PlaneWave, ricker
+from .velocities.dispersion import PhaseVelocity
+from .velocities.fit import Velocities
 
 __all__ = [
     "Bandpass",
     "BuriedGeophone",
+    "Calibration",
+    "DispersionCurves",
     "FittedForce",
     "ForceRecord",
     "Ground",
     "Layer",
     "LayoutError",
     "LineShot",
+    "PhaseVelocity",
     "PlaneWave",
     "Radon",
     "Separated",
     "Steered",
     "Stencil",
     "Tractions",
+    "Velocities",
+    "calibrate",
     "design_bandpass",
     "design_stencil",
     "exact_operator",
     "horizontal_strain",
     "integrate_greens",
+    "measure_dispersion",
+    "measure_velocities",
     "ricker",
     "separate",
     "separate_greens",

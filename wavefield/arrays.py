@@ -1,5 +1,6 @@
 """Array types and axis numbers."""
 
+from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,13 +15,22 @@ Array = TypeVar("Array", Real, Complex)
 EAST, NORTH, UP = 0, 1, 2
 
 
+def as_index(numbers: Sequence[int]) -> slice | list[int]:
+    """A slice where the numbers follow one another: it is far quicker, and copies nothing."""
+    chosen = list(numbers)
+    first, stop = chosen[0], chosen[0] + len(chosen)
+    return slice(first, stop) if chosen == list(range(first, stop)) else chosen
+
+
 def power_of(values: Real | Complex) -> Real:
+    """The squared magnitudes."""
     sizes: Real = np.abs(values)
     sizes *= sizes
     return sizes
 
 
 def complex_of(real: Real, imaginary: Real) -> Complex:
+    """As `real + 1j * imaginary`, without its temporary arrays."""
     values = np.empty(real.shape, dtype=np.promote_types(real.dtype, np.complex64))
     values.real, values.imag = real, imaginary
     return values

@@ -6,20 +6,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...wavefield.arrays import Real
+from ..model.grid import STEADY_SINCE
 
-STAMP_TOLERANCE_S = 2e-6
+STAMP_TOLERANCE_S = 2e-6  # twice the microsecond to which file headers round a time
 # A channel keeps its slots until it is this far off, so half a sample cannot flip back and forth.
 _SLIP_SAMPLES = 0.75
-_JUMP_SAMPLES = 0.25
-_DRIFT_KNOWN_AFTER_S = 30.0
+_JUMP_SAMPLES = 0.25  # a larger change across a gap is a new start of the clock, not drift
 
 Channels = NDArray[np.intp]
 Rows = Channels | slice
 
 
 @dataclass(frozen=True, eq=False)
-class Seats:
-    """For each row of a block."""
+class Placement:
+    """Where on the grid each row of a block begins."""
 
     index: NDArray[np.int64]
     lateness: Real
@@ -30,34 +30,34 @@ class Seats:
 class ChannelClocks:
     """Stamps are judged against the start of the segment, so small errors cannot hide."""
 
-    def __init__(self, channel_count: int, rate_hz: float) -> None:
+    def __init__(self, channel_count: int, rate_hz: float, saved: Real | None = None) -> None:
+        """`saved` are the `clocks` of a step, to go on from."""
         self._rate_hz = rate_hz
         self.front = np.full(channel_count, -(2**62))
         """The slot after each channel's newest sample."""
-        self._lateness = np.zeros(channel_count)
-        self._drifted = np.zeros(channel_count)
-        self._steady_since = np.full(channel_count, np.nan)
+        self.rows: Real = np.zeros((3, channel_count))
+        """As in `Step.clocks`."""
+        self.rows[STEADY_SINCE] = np.nan
+        if saved is not None:
+            self.rows[:] = saved
+        self._lateness, self._drifted, self._steady_since = self.rows
 
-    def seats(self, channels: Channels, position: float) -> Seats:
+    def place(self, channels: Channels, position: float) -> Placement:
+        """For a block whose first sample is stamped at this position on the grid."""
         known = self._lateness[channels]
         kept = np.rint(position - known).astype(np.int64)
         index = np.where(np.abs(position - kept) > _SLIP_SAMPLES, round(position), kept)
         moved = np.abs(position - index - known) > STAMP_TOLERANCE_S * self._rate_hz
         slip = (index - kept) * (kept == self.front[channels])
-        return Seats(index, np.where(moved, position - index, known), slip)
+        return Placement(index, np.where(moved, position - index, known), slip)
 
-    def advance(self, channels: Channels, seats: Seats, count: int) -> None:
+    def advance(self, channels: Channels, placement: Placement, count: int) -> None:
         """Backfill says nothing of the clock as it is now."""
-        ahead = seats.index + count > self.front[channels]
-        channels, index, slip = channels[ahead], seats.index[ahead], seats.slip[ahead]
-        change = seats.lateness[ahead] + slip - self._lateness[channels]
+        ahead = placement.index + count > self.front[channels]
+        channels, index, slip = channels[ahead], placement.index[ahead], placement.slip[ahead]
+        change = placement.lateness[ahead] + slip - self._lateness[channels]
         has_jumped = (index - slip != self.front[channels]) & (np.abs(change) > _JUMP_SAMPLES)
         anew = has_jumped | np.isnan(self._steady_since[channels])
         self._drifted[channels] = np.where(anew, 0.0, self._drifted[channels] + change)
         self._steady_since[channels[anew]] = index[anew]
-        self._lateness[channels], self.front[channels] = seats.lateness[ahead], index + count
-
-    def drift_ppm(self, channels: Rows, index: int) -> Real:
-        elapsed = index - self._steady_since[channels]
-        elapsed[elapsed < _DRIFT_KNOWN_AFTER_S * self._rate_hz] = np.nan
-        return np.asarray(0.0 - 1e6 * self._drifted[channels] / elapsed)
+        self._lateness[channels], self.front[channels] = placement.lateness[ahead], index + count

@@ -8,112 +8,127 @@ from numpy.typing import NDArray
 
 from ...protocol.base.blocks import Block, same_rate
 from ...protocol.base.units import DAY_NS, SECOND_NS, SMALLEST_CLOCK_STEP_NS
-from ...wavefield.arrays import Real
-from ..model.grid import CONFLICTING, DUPLICATE, LATE, STEP_NS, Grid, Slip, Step
-from .clocks import ChannelClocks, Channels, Rows
+from ...wavefield.arrays import Real, as_index
+from ..model.grid import CONFLICTING, DUPLICATE, LATE, LATENESS, STEP_NS, Grid, Slip, Step
+from .clocks import ChannelClocks, Channels
 
-LONGEST_GAP_NS = 60 * SECOND_NS
-_REMEMBERED_STEPS = LONGEST_GAP_NS // STEP_NS
-_AWAY_AFTER_STEPS = 30 * SECOND_NS // STEP_NS
-_LONGEST_LONE_REPEAT_NS = 3 * SECOND_NS // 2
-_LARGEST_COUNT = 1e30
-_LARGEST_SINGLE = 2**24
-_SCRAMBLER = np.uint32(0x9E3779B1)
+LONGEST_GAP_NS = 60 * SECOND_NS  # a longer one begins a new segment, and costs no empty steps
+_REMEMBERED_STEPS = LONGEST_GAP_NS // STEP_NS  # so far back, a repeat is told from a conflict
+_AWAY_AFTER_STEPS = 30 * SECOND_NS // STEP_NS  # longer than a link takes to reconnect
+_LONGEST_LONE_REPEAT_NS = 3 * SECOND_NS // 2  # digitizers resend a block of up to a second
+_LARGEST_COUNT = 1e30  # larger values are fill marks or damage, and would overflow a sum
+_LARGEST_SINGLE = 2**24  # counts: single precision holds every integer up to here
+_SCRAMBLER = np.uint32(0x9E3779B1)  # 2^32 over the golden ratio, which mixes all bits upward
 
 Marks = NDArray[np.uint8]
 
 
 @dataclass(frozen=True, eq=False)
-class Arrival:
+class GroupBlock:
     """The rows of a block that belong to the group, and which of its channels they are."""
 
     block: Block
     channels: Channels
-    ticket: int
+    number: int
 
 
 class Segment:
-    def __init__(self, grid: Grid, channel_count: int, wait_ns: int, next_step: int) -> None:
+    """A stretch with one rate and no long gap, from step `next_step` on."""
+
+    def __init__(
+        self, grid: Grid, channel_count: int, wait_ns: int, next_step: int, clocks: Real | None
+    ) -> None:
         self.grid = grid
         self.next_step = next_step
         self._channel_count, self._wait_ns = channel_count, wait_ns
         self._open: dict[int, Step] = {}
         self._marks: dict[int, Marks] = {}
         """A byte's hash of each sample that came, and 0 elsewhere: enough to know it again."""
-        self._clocks = ChannelClocks(channel_count, grid.rate_hz)
+        self._clocks = ChannelClocks(channel_count, grid.rate_hz, clocks)
+        self._whole: set[int] = set()
+        """The open steps that one block filled."""
         self._absent_steps = np.zeros(channel_count, dtype=np.int64)
-        self._lateness_s: Real = np.zeros(channel_count)
+        self._last_clocks = self._clocks.rows.copy()
         self._stop_index = grid.first_index(next_step)
         self._newest_start_ns = next_step * STEP_NS
 
     @property
     def end_ns(self) -> int:
+        """When the sample after the newest is due."""
         return self.grid.time_ns(self._stop_index)
 
-    def tickets(self) -> list[int]:
-        return [step.ticket for step in self._open.values() if step.ticket is not None]
+    def block_numbers(self) -> list[int]:
+        """Of the first block in each step that is not yet released."""
+        return [one.block_number for one in self._open.values() if one.block_number is not None]
 
     def takes(self, block: Block) -> bool:
+        """Whether a block has the rate of this segment, and a time near it."""
         return (
             same_rate(block.rate_hz, self.grid.rate_hz)
             and block.start_ns - self.end_ns <= LONGEST_GAP_NS
             and self.next_step * STEP_NS - block.end_ns <= LONGEST_GAP_NS
         )
 
-    def lead_ns(self, arrival: Arrival) -> int:
+    def lead_ns(self, given: GroupBlock) -> int:
         """How far it reaches past the newest sample of its channels."""
-        front = max(0, int(self._clocks.front[arrival.channels].max()))
-        lead_ns = arrival.block.end_ns - self.grid.time_ns(front)
+        front = max(0, int(self._clocks.front[given.channels].max()))
+        lead_ns = given.block.end_ns - self.grid.time_ns(front)
         return lead_ns if abs(lead_ns) * self.grid.rate_hz > SECOND_NS else 0
 
-    def may_be_clock_step(self, arrival: Arrival) -> bool:
+    def may_be_clock_step(self, given: GroupBlock) -> bool:
         """Whether it brings other values for times well behind its channels' newest."""
-        block, lead_ns = arrival.block, self.lead_ns(arrival)
+        block, lead_ns = given.block, self.lead_ns(given)
         behind_ns = block.end_ns - block.start_ns - lead_ns
         if block.is_repeat or behind_ns < SMALLEST_CLOCK_STEP_NS:
             return False
         is_leap_second = abs((block.start_ns + DAY_NS // 2) % DAY_NS - DAY_NS // 2) <= SECOND_NS
         if not lead_ns and behind_ns < _LONGEST_LONE_REPEAT_NS and not is_leap_second:
             return False  # the last block once more
-        index = self._clocks.seats(arrival.channels, self.grid.position(block.start_ns)).index
+        index = self._clocks.place(given.channels, self.grid.position(block.start_ns)).index
         marks = _marks_of(_usable(block))
         for first in set(index.tolist()):
             rows = index == first
             for number, slots, taken in self._spans(first, first + block.count):
                 if number in self._marks:
-                    old = self._marks[number][arrival.channels[rows], slots]
+                    old = self._marks[number][given.channels[rows], slots]
                     if ((old != 0) & (old != marks[rows, taken])).any():
                         return True
         return False
 
-    def refuse(self, arrival: Arrival) -> None:
+    def refuse(self, given: GroupBlock) -> None:
         """Count a block that has no place here. Old samples at the right rate are just late."""
-        block, step = arrival.block, self._opened(self.next_step)
-        step.unused[LATE, arrival.channels] += block.count
+        block, step = given.block, self._opened(self.next_step)
+        step.unused[LATE, given.channels] += block.count
         is_backfill = 0 < self.end_ns - block.start_ns < DAY_NS
-        step.mistimed[arrival.channels] |= not (
+        step.mistimed[given.channels] |= not (
             is_backfill and same_rate(block.rate_hz, self.grid.rate_hz)
         )
 
-    def add(self, arrival: Arrival) -> None:
-        block, channels = arrival.block, arrival.channels
-        seats = self._clocks.seats(channels, self.grid.position(block.start_ns))
-        self._clocks.advance(channels, seats, block.count)
+    def add(self, given: GroupBlock) -> None:
+        """Put a block's samples into their steps. Of two for one slot, the first stays."""
+        block, channels = given.block, given.channels
+        placement = self._clocks.place(channels, self.grid.position(block.start_ns))
+        self._clocks.advance(channels, placement, block.count)
         counts = _usable(block)
-        places = set(zip(seats.index.tolist(), seats.slip.tolist(), strict=True))
+        places = set(zip(placement.index.tolist(), placement.slip.tolist(), strict=True))
         for index, slip in places:
-            rows = (seats.index == index) & (seats.slip == slip) if len(places) > 1 else slice(None)
-            own, lateness = counts[rows], seats.lateness[rows]
+            rows = (
+                (placement.index == index) & (placement.slip == slip)
+                if len(places) > 1
+                else slice(None)
+            )
+            own, lateness = counts[rows], placement.lateness[rows]
             if slip:
                 self._note_slip(channels[rows], index - slip, slip, own[:, 0], lateness)
                 # The slot that a slip leaves free gets a copy; the one it doubles keeps the old.
                 own = np.hstack([own[:, :1], own]) if slip > 0 else own[:, 1:]
-            self._place(own, channels[rows], index - slip, lateness, arrival)
+            self._place(own, channels[rows], index - slip, lateness, given)
         self._absent_steps[channels] = 0
         # A block's start proves that time has passed; its end says only how long blocks are.
         self._newest_start_ns = max(self._newest_start_ns, block.start_ns)
 
     def release(self) -> Iterator[Step]:
+        """The steps that are full, or have waited long enough."""
         while self._is_due():
             yield self._take_next()
 
@@ -128,7 +143,7 @@ class Segment:
 
     def _is_due(self) -> bool:
         passed_ns = self._newest_start_ns - (self.next_step + 1) * STEP_NS
-        if passed_ns >= self._wait_ns:
+        if passed_ns >= self._wait_ns or self.next_step in self._whole:
             return True
         if self.next_step not in self._open:
             return False
@@ -148,15 +163,19 @@ class Segment:
             first = until
 
     def _place(
-        self, counts: Real, channels: Channels, index: int, lateness: Real, arrival: Arrival
+        self, counts: Real, channels: Channels, index: int, lateness: Real, given: GroupBlock
     ) -> None:
         marks, stop = _marks_of(counts), index + counts.shape[1]
         self._stop_index = max(self._stop_index, stop)
-        unplaced, rows = counts.shape[1], _as_slice(channels)
+        unplaced, rows = counts.shape[1], as_index(channels.tolist())
+        has_all = rows == slice(0, self._channel_count)
         for number, slots, taken in self._spans(index, stop):
             if number < self.next_step and number not in self._marks:
                 continue
             unplaced -= taken.stop - taken.start
+            if has_all and number not in self._marks and self._is_whole(number, slots):
+                self._open_whole(number, counts[:, taken], marks[:, taken], lateness, given)
+                continue
             step = self._opened(max(number, self.next_step))
             old, new = self._marks[number][rows, slots], counts[:, taken]
             if number < self.next_step:
@@ -174,73 +193,90 @@ class Segment:
                 if new.itemsize > step.counts.itemsize:
                     step.counts = step.counts.astype(new.dtype)
                 step.counts[rows, slots] = new
-                self._note_clocks(step, rows, lateness, arrival)
+                self._note_clocks(step, rows, lateness, given)
         if unplaced:
             self._opened(self.next_step).unused[LATE, rows] += unplaced
 
-    def _note_clocks(self, step: Step, rows: Rows, lateness: Real, arrival: Arrival) -> None:
+    def _note_clocks(
+        self, step: Step, rows: slice | list[int], lateness: Real, given: GroupBlock
+    ) -> None:
         """A step keeps what each channel's first block in it says."""
-        unset = np.isnan(step.lateness_s[rows])
+        unset = np.isnan(step.clocks[LATENESS, rows])
         if count := np.count_nonzero(unset):
-            new = rows
+            new: slice | list[int] | Channels = rows
             if count < len(unset):
                 new, lateness = np.arange(self._channel_count)[rows][unset], lateness[unset]
-            step.lateness_s[new] = lateness / self.grid.rate_hz
-            step.drift_ppm[new] = self._clocks.drift_ppm(new, step.first_index)
-        if (quality := arrival.block.timing_quality) is not None:
+            step.clocks[:, new] = self._clocks.rows[:, new]
+            step.clocks[LATENESS, new] = lateness
+        if (quality := given.block.timing_quality) is not None:
             step.timing_quality[rows] = np.fmin(step.timing_quality[rows], quality)
-        step.ticket = arrival.ticket if step.ticket is None else step.ticket
+        step.block_number = given.number if step.block_number is None else step.block_number
 
     def _note_slip(
         self, channels: Channels, index: int, direction: int, counts: Real, lateness: Real
     ) -> None:
         if (number := self.grid.step_number(index)) >= self.next_step:
             step = self._opened(number)
-            step.lateness_s[channels] = lateness / self.grid.rate_hz
-            step.drift_ppm[channels] = self._clocks.drift_ppm(channels, index)
+            step.clocks[:, channels] = self._clocks.rows[:, channels]
+            step.clocks[LATENESS, channels] = lateness
             step.slips += [
                 Slip(channel, index, direction, count)
                 for channel, count in zip(channels.tolist(), counts.tolist(), strict=True)
             ]
 
+    def _is_whole(self, number: int, slots: slice) -> bool:
+        count = self.grid.first_index(number + 1) - self.grid.first_index(number)
+        return slots == slice(0, count)
+
+    def _open_whole(
+        self, number: int, counts: Real, marks: Marks, lateness: Real, given: GroupBlock
+    ) -> None:
+        """The quick way for a step that lies wholly in one block, as most in a file do."""
+        clocks, quality = self._clocks.rows.copy(), given.block.timing_quality
+        clocks[LATENESS] = lateness
+        step = self._new_step(number, counts, marks, clocks, np.nan if quality is None else quality)
+        step.block_number = given.number
+        self._whole.add(number)
+
     def _opened(self, number: int) -> Step:
-        if number not in self._open:
-            first, stop = self.grid.first_index(number), self.grid.first_index(number + 1)
-            shape = (self._channel_count, stop - first)
-            lateness_s, drift_ppm, timing_quality = np.full((3, self._channel_count), np.nan)
-            self._marks[number] = np.zeros(shape, dtype=np.uint8)
-            self._open[number] = Step(
-                self.grid,
-                number,
-                first,
-                np.full(shape, np.nan, dtype=np.float32),
-                lateness_s,
-                drift_ppm,
-                timing_quality,
-                unused=np.zeros((3, self._channel_count), dtype=np.int64),
-                mistimed=np.zeros(self._channel_count, dtype=np.bool_),
-                slips=[],
-            )
-        return self._open[number]
+        if number in self._open:
+            return self._open[number]
+        count = self.grid.first_index(number + 1) - self.grid.first_index(number)
+        counts = np.full((self._channel_count, count), np.nan, dtype=np.float32)
+        clocks = np.full((3, self._channel_count), np.nan)
+        return self._new_step(number, counts, np.zeros(counts.shape, np.uint8), clocks, np.nan)
+
+    def _new_step(
+        self, number: int, counts: Real, marks: Marks, clocks: Real, timing_quality: float
+    ) -> Step:
+        self._marks[number] = marks
+        step = self._open[number] = Step(
+            self.grid,
+            number,
+            self.grid.first_index(number),
+            counts,
+            clocks,
+            np.full(self._channel_count, timing_quality, dtype=np.float64),
+            unused=np.zeros((3, self._channel_count), dtype=np.int64),
+            mistimed=np.zeros(self._channel_count, dtype=np.bool_),
+            slips=[],
+        )
+        return step
 
     def _take_next(self) -> Step:
         step = self._opened(self.next_step)
-        is_away = self._clocks.front <= step.first_index
-        if np.count_nonzero(is_away) and self._marks[step.number].any():
-            self._absent_steps += is_away
-        np.copyto(step.lateness_s, self._lateness_s, where=np.isnan(step.lateness_s))
-        self._lateness_s = step.lateness_s
+        if step.number in self._whole:
+            self._whole.remove(step.number)
+        else:
+            is_away = self._clocks.front <= step.first_index
+            if np.count_nonzero(is_away) and self._marks[step.number].any():
+                self._absent_steps += is_away
+            np.copyto(step.clocks, self._last_clocks, where=np.isnan(step.clocks[LATENESS]))
+        self._last_clocks = step.clocks
         del self._open[step.number]
         self._marks.pop(step.number - _REMEMBERED_STEPS, None)
         self.next_step += 1
         return step
-
-
-def _as_slice(channels: Channels) -> Rows:
-    """Where they follow one another, as in most blocks: a slice is far quicker to index with."""
-    numbers = channels.tolist()
-    first, stop = numbers[0], numbers[0] + len(numbers)
-    return slice(first, stop) if numbers == list(range(first, stop)) else channels
 
 
 def _usable(block: Block) -> Real:

@@ -1,7 +1,10 @@
 """The pipeline over files, at full speed."""
 
+import math
 import shutil
-from collections.abc import Callable, Iterable
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Literal
 
@@ -9,16 +12,25 @@ from ...protocol.base.errors import InputError
 from ...protocol.formats.coverage import rates_of, require_channels
 from ...protocol.formats.data_files import DataFiles, describe_damage
 from ...protocol.messages.shots import Shot, coincidences
-from ...protocol.site.schema import Site
+from ...protocol.site.schema import Group, Site
 from ...protocol.storage.folder import exclusive, make_folder, replace_file
+from ..model.layout import Layout
+from ..model.options import Options
 from ..output.product_files import FILE_NAMES
-from ..output.shot_files import clear_gathers, write_gathers
+from ..output.run_record import describe_files, run_record
+from ..output.shot_files import clear_gathers, require_gathered, write_gathers
 from ..output.summary import Summary
-from ..pipeline import GroupPipeline, Options, group_bandpass
-from .span_job import UNFINISHED, GroupResult, Work, run_group
+from ..pipeline import GroupPipeline
+from ..products.filter_names import group_bandpass
+from .first_pass import run_first_pass, stored_models
+from .join import join_spans
+from .span_job import SpanJob, SpanResult
+from .spans import plan_spans
+from .work import UNFINISHED, Work
+from .workers import Advance, Task, Workers
 
 Shots = list[Shot] | Literal["detect"] | None
-Workers = Callable[[Work, str, list[int]], Iterable[int]]
+_GROUPS_PER_WORKER = 4  # with so many, whole groups keep the workers busy enough
 
 
 def open_files(site: Site, paths: list[Path], options: Options) -> tuple[DataFiles, list[str]]:
@@ -26,79 +38,125 @@ def open_files(site: Site, paths: list[Path], options: Options) -> tuple[DataFil
     for group in site.group:
         GroupPipeline(site, group, options)
     files = DataFiles(paths, (channel for group in site.group for channel in group.channels))
+    return files, require_usable(site, files)
+
+
+def require_usable(site: Site, files: DataFiles) -> list[str]:
+    """Raise `InputError` unless the data have the site's channels, at rates for their bands."""
     warnings = require_channels(site, files)
     for group in site.group:
         for rate_hz in rates_of(group, files):
             group_bandpass(site, group, rate_hz)
-    return files, warnings
+    return warnings
 
 
 class FileJob:
-    def __init__(self, work: Work) -> None:
-        self._work, self._site = work.absolute(), work.site
-        self._files, self._warnings = open_files(work.site, list(work.paths), work.options)
-        self._sample_counts = [
-            (1 + work.two_pass) * sum(run.count for run in self._files.runs_of(group.channels))
-            for group in work.site.group
-        ]
-        self.sample_count = sum(self._sample_counts)
-        self.resumed_groups = 0
+    """A run of `process`. Making it checks the input, and writes nothing."""
 
-    def run(self, shots: Shots, workers: Workers | None, advance: Callable[[int], None]) -> Summary:
-        """Groups that an interrupted run of the same job finished are not done again."""
-        work, job = self._work, self._work.digest()
+    def __init__(self, work: Work, shots: Shots, workers: Workers | None) -> None:
+        self._work, self._site = work.absolute(), work.site
+        self._shots, self._workers = shots, workers
+        if shots is not None:
+            require_gathered(work.products)
+        for group in work.site.group if work.model else ():
+            stored_models(work, "", Layout(group))
+        self._files, self._warnings = open_files(work.site, list(self._work.paths), work.options)
+        self._job = self._work.digest()
+        self._sample_counts = {
+            group.id: sum(run.count for run in self._files.runs_of(group.channels))
+            for group in work.site.group
+        }
+        self.sample_count = (1 + work.two_pass) * sum(self._sample_counts.values())
+        self.resumed_groups = 0
+        self.uncut_spans = 0
+        """That had to wait for the span before them, as their guess was wrong."""
+
+    def run(self, advance: Advance) -> Summary:
+        """Parts that an interrupted run of the same job finished are not done again."""
+        work = self._work
         self._require_safe()
+        spans = {group.id: self._plan(group) for group in self._site.group}
         with exclusive(work.out / UNFINISHED / ".process", "`process`"):
             for name in ("summary.json", "qc.jsonl"):  # an earlier run's must not pass for ours
                 (work.out / name).unlink(missing_ok=True)
             clear_gathers(work.out)
-            left = [
-                n for n, group in enumerate(self._site.group) if not work.finished(group.id, job)
-            ]
-            self.resumed_groups = len(self._site.group) - len(left)
-            advance(self.sample_count - sum(self._sample_counts[number] for number in left))
-            if workers and left:
-                for number in workers(work, job, left):
-                    advance(self._sample_counts[number])
-            else:
-                for number in left:
-                    run_group(work, job, number, self._files, advance)
-            summary = self._gather(job, shots)
+            if work.two_pass:
+                passes = [partial(run_first_pass, work, self._job, g) for g in self._site.group]
+                self._run(passes, list(self._sample_counts.values()), advance)
+            left = [job for jobs in spans.values() for job in jobs if not job.finished()]
+            self.resumed_groups = len(spans.keys() - {job.group.id for job in left})
+            sizes = [self._sample_counts[job.group.id] // len(spans[job.group.id]) for job in left]
+            advance(sum(self._sample_counts.values()) - sum(sizes))
+            self._run([job.run for job in left], sizes, advance)
+            summary = self._gather(spans)
             shutil.rmtree(work.out / UNFINISHED)
         return summary
 
-    def _gather(self, job: str, shots: Shots) -> Summary:
-        work, results = self._work, dict[str, GroupResult]()
+    def _plan(self, group: Group) -> list[SpanJob]:
+        spans = plan_spans(self._site, group, self._files, self._spans_per_group)
+        return [SpanJob(self._work, self._job, group, span) for span in spans]
+
+    @cached_property
+    def _spans_per_group(self) -> int:
+        if self._work.learns or not self._workers:
+            return 1
+        workers, groups = self._workers.count(), len(self._site.group)
+        return 1 if groups >= _GROUPS_PER_WORKER * workers else workers // math.gcd(workers, groups)
+
+    def _run(self, tasks: Sequence[Task], sample_counts: list[int], advance: Advance) -> None:
+        if self._workers and tasks:
+            for number in self._workers.run(self._work, self._files, tasks):
+                advance(sample_counts[number])
+        else:
+            for task in tasks:
+                task(self._files, advance)
+
+    def _results(self, jobs: list[SpanJob]) -> list[SpanResult]:
+        """A span whose guess was wrong is done again, from where the one before it ended."""
+        results: list[SpanResult] = []
+        for job in jobs:
+            result = job.finished()
+            if result and results and result.first_state != results[-1].last_state:
+                replace(job, known_state=results[-1].last_state).run(self._files, lambda _: None)
+                result, self.uncut_spans = job.finished(), self.uncut_spans + 1
+            if not result:
+                raise OSError(
+                    f"the files of group {job.group.id} have changed: run `process` again"
+                )
+            results.append(result)
+        return results
+
+    def _gather(self, spans: dict[str, list[SpanJob]]) -> Summary:
+        work, results = self._work, {name: self._results(jobs) for name, jobs in spans.items()}
+        groups, every = {}, [result for own in results.values() for result in own]
         with (work.out / "qc.jsonl").open("wb") as records:
             for group in self._site.group:
-                if not (result := work.finished(group.id, job)):
-                    raise OSError(
-                        f"the files of group {group.id} have changed: run `process` again"
-                    )
-                results[group.id] = result
-                with work.part(group.id, "jsonl").open("rb") as part:
-                    shutil.copyfileobj(part, records)
-        damage = (one for result in results.values() for one in result.damage)
-        warnings = self._warnings + describe_damage(damage)
-        if shots is not None:
-            triggers = (trigger for result in results.values() for trigger in result.triggers)
+                tally = join_spans(spans[group.id], results[group.id], records)
+                is_line = Layout(group).stencil.line_direction is not None
+                groups[group.id] = tally.summary(is_line, work.products)
+        warnings = self._warnings + describe_damage(one for r in every for one in r.damage)
+        if (shots := self._shots) is not None:
+            triggers = (trigger for result in every for trigger in result.triggers)
             chosen = list(coincidences(self._site, triggers)) if shots == "detect" else shots
             warnings += write_gathers(self._site, work.out, chosen)
+        inputs = describe_files([*work.paths, *work.applied_files()])
         summary = Summary(
             site=self._site.name,
-            groups={name: result.summary for name, result in results.items()},
-            findings={name: result.findings for name, result in results.items()},
+            groups=groups,
+            findings={name: own[-1].findings for name, own in results.items()},
             warnings=warnings,
+            run=run_record(self._site, work.recorded_options() | {"shots": shots}, inputs),
         )
         replace_file(work.out / "summary.json", summary.encode())
         return summary
 
     def _require_safe(self) -> None:
-        out, calibration = self._work.out, self._work.options.calibration
+        work, out = self._work, self._work.out
         written = [out / group.id / name for group in self._site.group for name in FILE_NAMES]
         written += [out / "summary.json", out / "qc.jsonl"]
-        if calibration and calibration.resolve() == out.resolve():
-            raise InputError("the calibration would be overwritten: give another --out")
-        if inputs := {path.resolve() for path in written} & {p.resolve() for p in self._work.paths}:
+        for what, folder in (("calibration", work.options.calibration), ("model", work.model)):
+            if folder and folder.resolve() == out.resolve():
+                raise InputError(f"the {what} would be overwritten: give another --out")
+        if inputs := {path.resolve() for path in written} & {p.resolve() for p in work.paths}:
             raise InputError(f"the input {min(inputs)} would be overwritten: give another --out")
         make_folder(out)

@@ -1,142 +1,187 @@
-"""One group through the pipeline, from files to its folder. Any process or machine can run it."""
+"""One span of one group's record through the pipeline, into files. Any process can do it."""
 
-import hashlib
+import math
 from collections import deque
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain, groupby
 from pathlib import Path
 
 import msgspec
 
-from ...protocol.base.blocks import Block
-from ...protocol.base.errors import InputError
+from ...protocol.base.units import MAX_TIME_NS
 from ...protocol.formats.data_files import DataFiles
 from ...protocol.formats.miniseed_reader import Damage
 from ...protocol.messages.findings import Findings
-from ...protocol.messages.reports import Quality, Trigger
-from ...protocol.site.schema import Site
+from ...protocol.messages.reports import Quality, Trigger, Waves
+from ...protocol.site.schema import Group
 from ...protocol.storage.folder import make_folder, replace_file
+from ..model.calibration_file import reported
+from ..model.grid import STEP_NS, STEPS_PER_SECOND, Step
+from ..model.layout import Layout
 from ..model.products import Products
+from ..model.state import decode_state, encode_state
 from ..output.product_files import FILE_NAMES, ProductFiles
 from ..output.quality_lines import QualityLines
-from ..output.summary import GroupSummary, SummaryBuilder
-from ..pipeline import GroupPipeline, Options
+from ..output.summary import Tally
+from ..pipeline import GroupPipeline, Output, PipelineState
+from .first_pass import counted, stored_models
+from .spans import Span, burst_steps, guess_state
+from .work import Work
 
-UNFINISHED = ".unfinished"
-"""Under the output: each group's part of the summary and of the QC records, until all are done."""
+_SURVEY_LAG_S = 2  # beyond the products' latency, a second's waves are known within this
 
 
-class GroupResult(msgspec.Struct):
+class SpanResult(msgspec.Struct):
+    """What is left of a span once its products and QC records are in their files."""
+
     job: str
-    summary: GroupSummary
+    tally: Tally
     findings: Findings
     triggers: list[Trigger]
     damage: list[Damage]
+    first_state: bytes | None
+    """The pipeline's at the cut before it, and next, at the cut after it."""
+    last_state: bytes | None
     file_sizes: dict[str, int]
 
 
 @dataclass(frozen=True, eq=False)
-class Work:
-    site: Site
-    paths: tuple[Path, ...]
-    options: Options
-    out: Path
-    block_s: float
-    two_pass: bool
+class SpanJob:
+    """It may be run again after a crash."""
 
-    def absolute(self) -> "Work":
-        """For workers, which have folders of their own."""
-        calibration = self.options.calibration and self.options.calibration.absolute()
-        options, paths = (
-            replace(self.options, calibration=calibration),
-            map(Path.absolute, self.paths),
-        )
-        return replace(self, paths=tuple(paths), options=options, out=self.out.absolute())
+    work: Work
+    job: str
+    group: Group
+    span: Span
+    known_state: bytes | None = None
+    """In which the span before it ended. Without it, the span begins from a guess."""
 
-    def digest(self) -> str:
-        """Names the job, so that only its own results are taken up again."""
-        frozen = (
-            self.options.calibration.glob("*/calibration.json") if self.options.calibration else ()
-        )
+    @property
+    def folder(self) -> Path:
+        """For its products. Those of a group's first span stay where they are written."""
+        is_first = self.span.first_step is None
+        return self.work.out / self.group.id if is_first else self._part("products")
+
+    @property
+    def quality_path(self) -> Path:
+        """For its lines of qc.jsonl."""
+        return self._part("jsonl")
+
+    def finished(self) -> SpanResult | None:
+        """Its result, if this very job has made it, and its files are as it left them."""
         try:
-            files = [
-                (p, p.stat().st_size, p.stat().st_mtime_ns) for p in (*self.paths, *sorted(frozen))
-            ]
-        except OSError as error:
-            raise InputError(
-                f"cannot read {error.filename}: every worker needs the files under the same paths"
-            ) from error
-        job = self.site.model_dump_json(), files, self.options, self.two_pass
-        return hashlib.sha256(repr(job).encode()).hexdigest()
-
-    def part(self, group_id: str, suffix: str) -> Path:
-        return self.out / UNFINISHED / f"{group_id}.{suffix}"
-
-    def finished(self, group_id: str, job: str) -> GroupResult | None:
-        try:
-            result = msgspec.json.decode(self.part(group_id, "json").read_bytes(), type=GroupResult)
-            sizes = {name: (self.out / name).stat().st_size for name in result.file_sizes}
+            result = msgspec.json.decode(self._part("json").read_bytes(), type=SpanResult)
+            sizes = {name: (self.work.out / name).stat().st_size for name in result.file_sizes}
         except (OSError, msgspec.DecodeError):
             return None
-        return result if (result.job, result.file_sizes) == (job, sizes) else None
+        return result if (result.job, result.file_sizes) == (self.job, sizes) else None
 
-
-def run_group(
-    work: Work, job: str, number: int, files: DataFiles, advance: Callable[[int], None]
-) -> None:
-    """`advance` is told how many more samples are done. It may be run again after a crash."""
-    group = work.site.group[number]
-    make_folder(work.out / UNFINISHED)
-    for path in (work.part(group.id, "json"), *(work.out / group.id / name for name in FILE_NAMES)):
-        path.unlink(missing_ok=True)
-
-    def blocks() -> Iterator[Block]:
-        for block in files.blocks(group.channels, work.block_s):
-            yield block
-            advance(block.samples.size)
-
-    pipeline = GroupPipeline(work.site, group, work.options)
-    if work.two_pass:
-        first = GroupPipeline(work.site, group, work.options)
-        first.makes_products = False
-        deque(first.run_through(blocks()), maxlen=0)
-        pipeline.learner.restore(first.learner.for_second_pass())
-    products, triggers = ProductFiles(work.out / group.id, group), []
-    summary = SummaryBuilder(group, pipeline.layout.stencil.line_direction is not None)
-    with work.part(group.id, "jsonl").open("wb") as records:
-        lines = QualityLines(records)
-        for output in pipeline.run_through(blocks()):
-            if isinstance(output, Quality):
-                summary.add(output)
-                lines.add(output)
-            elif isinstance(output, Products):
-                summary.add(output)
-                products.write(output)
-                lines.complete(output)
-            elif isinstance(output, Trigger):
-                triggers.append(output)
-        lines.flush()
-        sizes = {f"{UNFINISHED}/{group.id}.jsonl": records.tell()}
-    summary.add(pipeline.standing())
-    products.write_findings(findings := pipeline.learner.findings())
-    sizes |= {f"{group.id}/{name}": size for name, size in products.flush().items() if size}
-    result = GroupResult(job, summary.build(), findings, triggers, files.damage(), sizes)
-    replace_file(work.part(group.id, "json"), msgspec.json.encode(result))
-
-
-def run_group_elsewhere(work: Work, job: str, number: int) -> int:
-    """In a worker, which indexes the files once for all the groups that it gets."""
-    if not (work.out / UNFINISHED).is_dir():
-        raise InputError(
-            f"a worker cannot see {work.out}: it needs a folder that all machines share"
+    def run(self, files: DataFiles, advance: Callable[[int], None]) -> None:
+        """`advance` is told how many more samples are done."""
+        work, (first_step, stop_step, _) = self.work, self.span
+        make_folder(self._part("json").parent)
+        for path in (self._part("json"), *(self.folder / name for name in FILE_NAMES)):
+            path.unlink(missing_ok=True)
+        pipeline, steps = self._start(files, advance)
+        bursts, first_state, last_state = _Bursts(pipeline, steps), None, None
+        if first_step is not None:
+            deque(chain.from_iterable(bursts.until(first_step)), maxlen=0)
+            first_state = _state_at_cut(pipeline)
+        with self.quality_path.open("wb") as records:
+            products = ProductFiles(self.folder, pipeline.layout, work.products)
+            writer = _Writer(products, QualityLines(records), keeps_models=work.learns)
+            for outputs in bursts.until(stop_step):
+                writer.write(outputs)
+            if pipeline.save() is None:  # no sample came
+                writer.write([pipeline.model])
+            writer.tally.add_standing(pipeline.standing())
+            findings = reported(pipeline.layout, pipeline.model)
+            if stop_step is not None:
+                last_state = _state_at_cut(pipeline)
+                lag_s = (writer.tally.latest.latency_s or 0) + _SURVEY_LAG_S
+                for outputs in bursts.until(stop_step + math.ceil(lag_s * STEPS_PER_SECOND)):
+                    writer.write(one for one in outputs if isinstance(one, Waves))
+            sizes = {self.folder / name: size for name, size in writer.close().items() if size}
+            sizes[self.quality_path] = records.tell()
+        result = SpanResult(
+            self.job,
+            writer.tally,
+            findings,
+            writer.triggers,
+            files.damage(),
+            first_state,
+            last_state,
+            {str(path.relative_to(work.out)): size for path, size in sizes.items()},
         )
-    if not work.finished(work.site.group[number].id, job):
-        channels = tuple(channel for group in work.site.group for channel in group.channels)
-        run_group(work, job, number, _files(job, work.paths, channels), lambda _: None)
-    return number
+        replace_file(self._part("json"), msgspec.json.encode(result))
+
+    def _start(
+        self, files: DataFiles, advance: Callable[[int], None]
+    ) -> tuple[GroupPipeline, Iterator[Step]]:
+        work, group, state = self.work, self.group, None
+        stored = None if work.learns else stored_models(work, self.job, Layout(group))
+        pipeline = GroupPipeline(work.site, group, work.options, stored)
+        if self.known_state:
+            state = decode_state(self.known_state, PipelineState)
+        elif self.span.settling_step is not None:
+            state = guess_state(work.site, group, files, self.span.settling_step, work.block_s)
+        if state:
+            pipeline.restore(state)
+        # From a step before, for channels that are stamped a little early.
+        span_ns = ((state.refill.first_step - 1) * STEP_NS, MAX_TIME_NS) if state else None
+        blocks = counted(files.blocks(group.channels, work.block_s, span_ns), advance)
+        return pipeline, pipeline.steps_of(blocks)
+
+    def _part(self, suffix: str) -> Path:
+        first, stop, _ = self.span
+        return self.work.part(f"{self.group.id}.{first or 'start'}-{stop or 'end'}.{suffix}")
 
 
-@lru_cache(maxsize=1)
-def _files(_job: str, paths: tuple[Path, ...], channels: tuple[str, ...]) -> DataFiles:
-    return DataFiles(paths, channels)
+class _Bursts:
+    """The pipeline's outputs, for as many steps at a time as are written together."""
+
+    def __init__(self, pipeline: GroupPipeline, steps: Iterator[Step]) -> None:
+        self._pipeline, self._groups = pipeline, groupby(steps, _burst_start)
+        self._next = next(self._groups, None)
+
+    def until(self, stop_step: int | None) -> Iterator[Iterator[Output]]:
+        while self._next and (stop_step is None or self._next[0] < stop_step):
+            yield self._pipeline.run(self._next[1])
+            self._next = next(self._groups, None)
+
+
+class _Writer:
+    def __init__(self, products: ProductFiles, lines: QualityLines, keeps_models: bool) -> None:
+        self._products, self._lines, self._keeps_models = products, lines, keeps_models
+        self.tally, self.triggers = Tally(), list[Trigger]()
+
+    def write(self, outputs: Iterable[Output]) -> None:
+        for output in outputs:
+            if isinstance(output, Quality):
+                self.tally.add_standing(output)
+                self._lines.add(output)
+            elif isinstance(output, Waves):
+                self._lines.complete(output)
+            elif isinstance(output, Products):
+                self.tally.add_products(output)
+                self._products.write(output)
+            elif isinstance(output, Trigger):
+                self.triggers.append(output)
+            elif self._keeps_models:
+                self._products.write_model(output)
+        self._products.write_pending()
+
+    def close(self) -> dict[str, int]:
+        self._lines.flush()
+        return self._products.flush()
+
+
+def _burst_start(step: Step) -> int:
+    return step.number - step.number % burst_steps(step.grid.rate_hz, len(step.counts))
+
+
+def _state_at_cut(pipeline: GroupPipeline) -> bytes:
+    """Each span counts its processed time from its own start."""
+    pipeline.processed_ns = 0
+    return encode_state(pipeline.save())

@@ -1,93 +1,84 @@
-"""A group's calibration: gross corrections as they are found, refined by fits on the reservoir."""
+"""The surface sensors' responses: gross corrections as they are found, refined by fits."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...protocol.base.units import SECOND_NS
 from ...wavefield.arrays import Real
-from ...wavefield.calibration.fit import CalibrationFit, fit_calibration
-from ...wavefield.calibration.responses import PLANTING_ERROR, Responses
-from ...wavefield.spectra.cells import Cells
-from ...wavefield.velocities.fit import BurialFit
-from ..model.layout import Layout, Sensors
+from ...wavefield.calibration.fit import ORDINARY_ERROR, CalibrationFit, centred, fit_calibration
+from ...wavefield.calibration.responses import Responses
+from ..model.layout import Sensors
+from ..model.model import Change, Model
+from .estimator import Estimator, Observed
 
-_GOOD_ENOUGH_SIGMA = 0.001
-_AGEING_S = 600.0
-_ORDINARY = 0.15
-_FEWEST_TO_BELIEVE_AT_ONCE = 5
+_GOOD_ENOUGH_SIGMA = 0.001  # of a matrix element: a fit this sure is always taken
+_AGEING_S = 600.0  # each time this has passed, a fit may be one more of the held sigmas weaker
+_CONTRADICTION_SIGMAS = 6.0  # no element of some ninety moves this far by chance
+_FEWEST_TO_BELIEVE_AT_ONCE = 5  # sensors: to fewer, crossing waves can mimic a large error
 
 
-class Calibrator:
-    def __init__(self, layout: Layout) -> None:
-        self._layout = layout
-        self.responses = layout.nominal
-        self.sigmas: Real = np.full(len(layout.group.sensor), np.nan)
-        """Of the elements of each sensor's matrix; NaN until it has been measured."""
-        self.gradient_sigma = PLANTING_ERROR
-        self._base, self._base_sigma = layout.nominal, 0.0
-        self._latest: tuple[Sensors, CalibrationFit] | None = None
-        self._proposed: tuple[Sensors, Real] | None = None
-        self._accepted_s = -math.inf
+@dataclass(frozen=True, eq=False)
+class CalibrationState:
+    """What one fit leaves for the next."""
 
-    def start_from(self, responses: Responses, sigmas: Real, time_s: float) -> None:
-        self.responses = self._base = responses
-        self.sigmas, self._accepted_s = sigmas, time_s
-        known = sigmas[list(self._layout.surface)]
-        if np.isfinite(known).any():
-            self.gradient_sigma = self._base_sigma = 2 * float(np.nanmedian(known))
+    base: Responses
+    """With the gross faults corrected. Each fit finds the small errors on top of it anew."""
+    base_sigma: float
+    accepted_s: float
+    latest: tuple[Sensors, CalibrationFit] | None = None
+    proposed: tuple[Sensors, Real] | None = None
+    """Matrices with a large change, which wait for a second fit to agree."""
 
-    def correct(self, sensor: int, responses: Responses) -> None:
-        self.responses = self.responses.with_sensors([sensor], responses)
-        self._base = self._base.with_sensors([sensor], responses)
-        self.distrust(sensor)
 
-    def distrust(self, sensor: int) -> None:
-        """The sensor has changed, so the next fit is taken however few its cells."""
-        self.sigmas[sensor], self._latest = np.nan, None
+class CalibrationEstimator(Estimator[CalibrationState]):
+    """It needs three sound sensors."""
 
-    def refine(self, cells: Cells, sensors: Sensors, time_s: float) -> None:
-        start = self._latest[1] if self._latest and self._latest[0] == sensors else None
-        chosen = list(sensors)
-        fit = fit_calibration(
-            cells.of_sensors(chosen), self._layout.aperture_of(sensors), self._base[chosen], start
-        )
-        if fit is None:
-            return
-        self._latest = sensors, fit
-        new = self._centred(fit.responses, chosen)
-        held = self.sigmas[chosen].max() * (1.5 + max(0.0, time_s - self._accepted_s) / _AGEING_S)
-        change = np.abs(new.matrix - self.responses.matrix[chosen]).max()
+    state_type = CalibrationState
+
+    def start(self, model: Model) -> CalibrationState:
+        known = model.sigmas[list(self.layout.surface)]
+        if not np.isfinite(known).any():
+            return CalibrationState(model.responses, 0.0, -math.inf)
+        time_s = model.estimates.time_ns / SECOND_NS
+        return CalibrationState(model.responses, 2 * float(np.nanmedian(known)), time_s)
+
+    def fit(
+        self, state: CalibrationState, observed: Observed, model: Model
+    ) -> tuple[CalibrationState, Model]:
+        sensors, chosen = observed.sensors, list(observed.sensors)
+        if len(sensors) < 3:
+            return state, model
+        start = state.latest[1] if state.latest and state.latest[0] == sensors else None
+        cells, aperture = observed.best.of_sensors(chosen), self.layout.aperture_of(sensors)
+        if not (fit := fit_calibration(cells, aperture, state.base[chosen], start)):
+            return state, model
+        state = replace(state, latest=(sensors, fit))
+        new = centred(fit.responses, self.layout.nominal[chosen])
+        age = max(0.0, observed.time_s - state.accepted_s) / _AGEING_S
+        held = model.sigmas[chosen].max() * (1.5 + age)
+        change = np.abs(new.matrix - model.responses.matrix[chosen]).max()
         # A quiet hour must not wear away what a good minute has shown.
-        if fit.sigma > max(held, _GOOD_ENOUGH_SIGMA) and change < 6 * fit.sigma:
-            return
-        if len(chosen) < _FEWEST_TO_BELIEVE_AT_ONCE and change > _ORDINARY:
-            # Crossing waves can mimic a large error to so few sensors, but not the same one twice.
-            before, self._proposed, self._latest = self._proposed, (sensors, new.matrix), None
-            if (
-                not before
-                or before[0] != sensors
-                or np.abs(before[1] - new.matrix).max() > change / 4
-            ):
-                return
-        self.responses = self.responses.with_sensors(chosen, new)
-        self.sigmas[chosen] = math.hypot(fit.sigma, self._base_sigma / 2)
-        self.gradient_sigma = math.hypot(fit.gradient_sigma, self._base_sigma)
-        self._accepted_s = time_s
-
-    def refine_buried(self, sensor: int, fit: BurialFit) -> None:
-        if fit.matrix_sigma < 2 * PLANTING_ERROR:
-            old = self.responses[[sensor]]
-            new = replace(old, matrix=old.matrix @ fit.matrix, delay_s=old.delay_s + fit.delay_s)
-            self.responses = self.responses.with_sensors([sensor], new)
-            self.sigmas[sensor] = fit.matrix_sigma
-
-    def _centred(self, responses: Responses, sensors: list[int]) -> Responses:
-        """Only differences can be seen, so ordinary sensors count as right on average."""
-        errors = self._layout.nominal.undoing[sensors] @ responses.matrix
-        ordinary = np.abs(errors - np.median(errors, axis=0)).max(axis=(1, 2)) < _ORDINARY
-        if not ordinary.any():
-            return responses
-        return replace(
-            responses, matrix=responses.matrix @ np.linalg.inv(errors[ordinary].mean(axis=0))
+        if fit.sigma > max(held, _GOOD_ENOUGH_SIGMA) and change < _CONTRADICTION_SIGMAS * fit.sigma:
+            return state, model
+        if len(chosen) < _FEWEST_TO_BELIEVE_AT_ONCE and change > ORDINARY_ERROR:
+            before = state.proposed if state.proposed and state.proposed[0] == sensors else None
+            state = replace(state, latest=None, proposed=(sensors, new.matrix))
+            if not before or np.abs(before[1] - new.matrix).max() > change / 4:
+                return state, model
+        sigmas = model.sigmas.copy()
+        sigmas[chosen] = math.hypot(fit.sigma, state.base_sigma / 2)
+        return replace(state, accepted_s=observed.time_s), replace(
+            model,
+            responses=model.responses.with_sensors(chosen, new),
+            sigmas=sigmas,
+            gradient_sigma=math.hypot(fit.gradient_sigma, state.base_sigma),
         )
+
+    def forget(self, state: CalibrationState, change: Change, model: Model) -> CalibrationState:
+        if not change.sensors:
+            return state
+        corrected = sorted(change.corrected)
+        base = state.base.with_sensors(corrected, model.responses[corrected])
+        return replace(state, base=base, latest=None)

@@ -1,122 +1,104 @@
-"""The velocities under a group: measured with buried sensors, or else inferred from ground roll."""
+"""Vp and Vs under a group, measured with its buried sensors, whose responses come with them."""
 
 import math
-from dataclasses import astuple
+from dataclasses import dataclass, field, replace
 
-import numpy as np
+import msgspec
 
+from ...protocol.base.units import SECOND_NS
+from ...protocol.messages.findings import Findings
 from ...protocol.messages.reports import Estimate
-from ...wavefield.arrays import UP
-from ...wavefield.calibration.responses import Responses
+from ...wavefield.calibration.responses import PLANTING_ERROR
 from ...wavefield.ground import Ground
-from ...wavefield.spectra.cells import Cells
-from ...wavefield.spectra.plane_fit import aperture_at
-from ...wavefield.velocities.dispersion import PhaseVelocity
-from ...wavefield.velocities.fit import Burial, BurialFit, Velocities, fit_velocities
-from ..model.layout import Layout, Sensors
+from ...wavefield.velocities.fit import BurialFit, Velocities
+from ...wavefield.velocities.measure import RESOLVED_SHARE, combined, fit_buried_sensor
+from ..model.model import Change, Model
+from .estimator import Estimator, Observed
 
-_RESOLVED = 0.12  # the largest sigma, as a share of the value
-_LARGEST_UNEXPLAINED = 0.2
-_AGEING_S = 300.0
-_MOST_SURFACE_SENSORS = 13
-_RAYLEIGH_OVER_VS, _RAYLEIGH_OVER_VS_SIGMA = 0.93, 0.02  # for Vp/Vs from 1.6 up
+_AGEING_S = 300.0  # each time this has passed, a fit may be one more of the held sigmas weaker
+_CONTRADICTION_SIGMAS = 3.0  # two honest fits differ by more once in 400 times
 
 
-class GroundWatch:
-    def __init__(self, layout: Layout) -> None:
-        self._layout = layout
-        self.vp = self.vs = Estimate()
-        self.by_frequency: list[tuple[float, Estimate, Estimate]] = []
-        self.measured_s = -math.inf
-        self._starts: dict[int, Ground] = {}
+@dataclass(frozen=True)
+class VelocityState:
+    """What one fit leaves for the next."""
+
+    starts: dict[int, Ground] = field(default_factory=dict)
+    """For each buried sensor, its last result, if that was resolved."""
+
+
+class VelocityEstimator(Estimator[VelocityState]):
+    """It needs a buried sensor under three or more that are not on a line."""
+
+    state_type = VelocityState
+
+    def start(self, model: Model) -> VelocityState:
+        return VelocityState()
 
     def fit(
-        self,
-        cells: Cells,
-        surface: Sensors,
-        sensor: int,
-        responses: Responses,
-        gradient_sigma: float,
-    ) -> BurialFit | None:
-        """With one buried sensor, and the surface sensors nearest to it."""
-        offsets_m = self._layout.offsets_m[:, :UP] - self._layout.offsets_m[sensor, :UP]
-        distances_m = np.linalg.norm(offsets_m, axis=1)
-        reach_m = np.sort(distances_m[list(surface)])[:_MOST_SURFACE_SENSORS][-1]
-        above = [n for n in surface if distances_m[n] <= reach_m + 1e-6]
-        aperture = aperture_at(offsets_m[above])
-        # A line cannot see how waves cross it, and nothing can be said of ground beside the group.
-        if aperture.is_line or np.linalg.norm(offsets_m[above].mean(axis=0)) > aperture.radius_m:
-            return None
-        cells = cells.of_sensors([*above, sensor])
-        motion = cells.motion(responses[[*above, sensor]])
-        burial = Burial(
-            aperture,
-            -self._layout.offsets_m[sensor, UP],
-            motion[:-1],
-            motion[-1].T,
-            cells.omega,
-            cells.time_s,
-            responses.resonance(cells.omega, sensor),
-            gradient_sigma,
-        )
-        fit = fit_velocities(burial, self._starts.pop(sensor, None))
-        if fit is None or not fit.unexplained < _LARGEST_UNEXPLAINED:
-            return None
-        if _estimates(fit.velocities)[0].value:
-            self._starts[sensor] = Ground(fit.velocities.vp, fit.velocities.vs)
-        return fit
-
-    def update(self, fits: list[BurialFit], time_s: float) -> None:
-        """Take the fits, unless they are weaker than what is held and do not contradict it."""
-        vp, vs = _estimates(_combined([fit.velocities for fit in fits]))
-        if vs.value is None:
-            return
-        allowance = 1.5 + (time_s - self.measured_s) / _AGEING_S
-        is_contradicted = any(_differ(*pair) for pair in ((vp, self.vp), (vs, self.vs)))
-        vp_is_news, vs_is_news = (
-            is_contradicted
-            or held.sigma is None
-            or (new.sigma or math.inf) <= allowance * held.sigma
-            for new, held in ((vp, self.vp), (vs, self.vs))
-        )
-        if vp_is_news:
-            self.vp = vp
-        if vs_is_news:
-            self.vs, self.measured_s = vs, time_s
-            best = min(fits, key=lambda fit: fit.velocities.vs_sigma)
-            rows = [(hz, *_estimates(one)) for hz, one in best.by_frequency.items()]
-            self.by_frequency = [row for row in rows if row[2].value]
+        self, state: VelocityState, observed: Observed, model: Model
+    ) -> tuple[VelocityState, Model]:
+        fits, starts = {}, {}
+        for sensor in self.layout.buried:
+            if fit := fit_buried_sensor(
+                observed.best,
+                self.layout.offsets_m,
+                observed.sensors,
+                sensor,
+                self.believed(model),
+                0.0 if self.as_recorded else model.gradient_sigma,
+                state.starts.get(sensor),
+            ):
+                fits[sensor] = fit
+                if _estimates(fit.velocities)[0].value:
+                    starts[sensor] = Ground(fit.velocities.vp, fit.velocities.vs)
+        if changes := [fit.changed_at_s for fit in fits.values() if fit.changed_at_s]:
+            return VelocityState(starts), replace(model, change=Change(ground_s=max(changes)))
+        if fits:
+            estimates = _updated(model.estimates, list(fits.values()), observed.time_s)
+            model = replace(model, estimates=estimates)
+        for sensor, fit in fits.items():
+            if fit.matrix_sigma < 2 * PLANTING_ERROR:
+                old = model.responses[[sensor]]
+                new = replace(
+                    old, matrix=old.matrix @ fit.matrix, delay_s=old.delay_s + fit.delay_s
+                )
+                model = model.with_sensor(sensor, new, fit.matrix_sigma)
+        return VelocityState(starts), model
 
 
-def inferred_vs(rayleigh: list[PhaseVelocity]) -> Estimate:
-    """From the slowest of the short Rayleigh waves. Dispersion there widens the sigma."""
-    if len(rayleigh) < 3:
-        return Estimate()
-    top = sorted(rayleigh[max(0, len(rayleigh) // 2 - 2) :], key=lambda one: one.value)[:3]
-    octave = [one.value for one in rayleigh if one.frequency_hz >= rayleigh[-1].frequency_hz / 2]
-    velocity, sigma = np.median([(one.value, one.sigma) for one in top], axis=0).tolist()
-    sigma = math.hypot(sigma, _RAYLEIGH_OVER_VS_SIGMA * velocity, float(np.std(octave)))
-    return Estimate(
-        round(velocity / _RAYLEIGH_OVER_VS, 1), round(sigma / _RAYLEIGH_OVER_VS, 1), "inferred"
+def _updated(held: Findings, fits: list[BurialFit], time_s: float) -> Findings:
+    """Take the fits, unless they are weaker than what is held and do not contradict it."""
+    vp, vs = _estimates(combined([fit.velocities for fit in fits]))
+    if vs.value is None:
+        return held
+    age_s = math.inf if held.measured_ns is None else time_s - held.measured_ns / SECOND_NS
+    pairs = (vp, held.measured_vp), (vs, held.measured_vs)
+    is_contradicted = any(_differ(*pair) for pair in pairs)
+    vp_is_news, vs_is_news = (
+        is_contradicted
+        or old.sigma is None
+        or (new.sigma or math.inf) <= (1.5 + age_s / _AGEING_S) * old.sigma
+        for new, old in pairs
     )
-
-
-def _combined(several: list[Velocities]) -> Velocities:
-    """They share their surface sensors, so the mean is no surer than the best of them."""
-    values, sigmas = np.array([astuple(one) for one in several]).reshape(-1, 2, 2).T
-    means = np.average(values, axis=1, weights=sigmas**-2)
-    scatter = np.average((values - means[:, None]) ** 2, axis=1, weights=sigmas**-2)
-    (vp, vs), (vp_sigma, vs_sigma) = (
-        means.tolist(),
-        np.sqrt(sigmas.min(axis=1) ** 2 + scatter).tolist(),
+    if vp_is_news:
+        held = msgspec.structs.replace(held, measured_vp=vp)
+    if not vs_is_news:
+        return held
+    best = min(fits, key=lambda fit: fit.velocities.vs_sigma)
+    rows = [(hz, *_estimates(one)) for hz, one in best.by_frequency.items()]
+    return msgspec.structs.replace(
+        held,
+        measured_vs=vs,
+        measured_ns=round(time_s * SECOND_NS),
+        by_frequency=tuple(row for row in rows if row[2].value),
     )
-    return Velocities(vp, vp_sigma, vs, vs_sigma)
 
 
 def _estimates(velocities: Velocities) -> tuple[Estimate, Estimate]:
     vp, vs = (
         Estimate(round(value, 1), round(sigma, 2), "measured")
-        if sigma < _RESOLVED * value
+        if sigma < RESOLVED_SHARE * value
         else Estimate()
         for value, sigma in (
             (velocities.vp, velocities.vp_sigma),
@@ -129,4 +111,4 @@ def _estimates(velocities: Velocities) -> tuple[Estimate, Estimate]:
 def _differ(one: Estimate, other: Estimate) -> bool:
     if not (one.value and other.value and one.sigma and other.sigma):
         return False
-    return abs(one.value - other.value) > 3 * math.hypot(one.sigma, other.sigma)
+    return abs(one.value - other.value) > _CONTRADICTION_SIGMAS * math.hypot(one.sigma, other.sigma)

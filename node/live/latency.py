@@ -14,7 +14,7 @@ from ...protocol.messages.status import CHANNEL_MEASURES, Alarm, GroupStatus
 from ...protocol.site.schema import COMPONENTS, Group, Limits
 from ...wavefield.arrays import Real, known_median
 
-_LEVEL_SECONDS = 9
+_LEVEL_SECONDS = 9  # their median is the level between shots
 _FIELDS = attrgetter(
     *("missing_samples", "late_samples", "gaps", "duplicate_samples", "conflicting_samples"),
     *("spiky", "rms", "offset", "timing_quality", "drift_ppm"),
@@ -34,7 +34,7 @@ _ADVICE = {
 _LOWER_LIMITS = ("availability", "timing_quality")
 
 
-class ChannelWatch:
+class LatencyMonitor:
     """It counts from the node's start. Stamps of replayed files are not held against the clock."""
 
     def __init__(self, group: Group, limits: Limits, *, is_live: bool) -> None:
@@ -52,12 +52,14 @@ class ChannelWatch:
         self._end_ns: int | None = None
 
     def hear(self, block: Block) -> None:
+        """Note that a block has come just now."""
         numbers = [self._numbers[name] for name in block.channels if name in self._numbers]
         self._heard_s[numbers] = time.monotonic()
         if self._is_live:
             self._delay_s[numbers] = (time.time_ns() - block.end_ns) / SECOND_NS
 
     def add(self, quality: Quality) -> None:
+        """Count one second's QC record."""
         columns = np.array(list(map(_FIELDS, quality.channels)), dtype=np.float64).T
         missing, late, gaps, duplicates, conflicts, spikes = columns[:6]
         skipped_ns = 0 if self._end_ns is None else quality.start_ns - self._end_ns
@@ -73,6 +75,7 @@ class ChannelWatch:
         self._seconds, self._end_ns = self._seconds + 1, quality.end_ns
 
     def status(self, *, is_finished: bool) -> GroupStatus:
+        """The measures as they are now, and the alarms of those beyond their limits."""
         expected_s, absent_s, gaps, overlaps, spikes = self._sums
         rms, offset = known_median(self._levels)
         absent_s = absent_s.clip(0)

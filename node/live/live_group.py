@@ -1,95 +1,97 @@
 """A group in a live node: its pipeline, its files, and the point from which it can restart."""
 
-import logging
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-import msgspec
+import numpy as np
 
 from ...protocol.base.blocks import Block
-from ...protocol.base.errors import InputError
 from ...protocol.messages.codec import Report
-from ...protocol.messages.findings import Findings
 from ...protocol.messages.reports import (
     Finished,
     Preview,
     Quality,
     Spectra,
     Trigger,
+    kept_previews,
     preview_span_s,
 )
 from ...protocol.messages.shots import ShotWindow, WindowRequest
 from ...protocol.messages.status import GroupStatus
 from ...protocol.site.schema import Group, Site
-from ...protocol.storage.folder import replace_file
-from ..model.calibration_file import site_digest
+from ..estimate.fit_job import Fitter
+from ..model.calibration_file import reported
+from ..model.grid import STEPS_PER_SECOND, Step
+from ..model.model import Model
+from ..model.options import Options
 from ..model.products import Products
 from ..output.preview import make_preview
 from ..output.product_files import ProductFiles
 from ..output.shot_windows import cut_window
-from ..pipeline import GroupPipeline, Options, Output, PipelineState
-from .latency import ChannelWatch
+from ..output.spectra import make_spectra, spectrum_span_s
+from ..pipeline import GroupPipeline, Output
+from .checkpoint import Checkpoint, CheckpointFile
+from .latency import LatencyMonitor
 
-_VERSION = 1
-_LONGEST_WINDOW_NS = 90 * 10**9
-_logger = logging.getLogger(__name__)
+_LONGEST_WINDOW_NS = 90 * 10**9  # more than any site file can ask for around a shot
 
 Published = Report | Preview
 
 
-class _Checkpoint(msgspec.Struct):
-    version: int
-    site_digest: str
-    cursors: dict[str, int]
-    """For each driver's log, the last entry that a restart does not need."""
-    ended_sources: set[str]
-    file_sizes: dict[str, int]
-    pipeline: PipelineState | None
-
-
 class LiveGroup:
-    def __init__(self, site: Site, group: Group, options: Options, folder: Path) -> None:
-        self.group = group
+    """It goes on from the checkpoint in its folder, if there is one."""
+
+    def __init__(
+        self, site: Site, group: Group, options: Options, folder: Path, fitter: Fitter | None = None
+    ) -> None:
+        self.group, self._folder, band_hz = group, folder, site.band_of(group)
         self.source_ids = {source.id for source in site.sources_of(group)}
-        self._span_s = preview_span_s(site.band_of(group))
-        self._pipeline = GroupPipeline(site, group, options)
-        self._files = ProductFiles(folder, group)
+        self._pipeline = GroupPipeline(site, group, options, fitter=fitter)
+        self._layout, self._span_s = self._pipeline.layout, preview_span_s(band_hz)
+        self._files = ProductFiles(folder, self._layout)
+        self._checkpoint_file = CheckpointFile(folder, self._layout, band_hz)
         is_live = all(source.kind != "files" for source in site.sources_of(group))
-        self._channels = ChannelWatch(group, site.limits, is_live=is_live)
-        self._products_end_ns: int | None = None
-        self._path = folder / "checkpoint.json"
+        self._channels = LatencyMonitor(group, site.limits, is_live=is_live)
+        self._steps = deque[Step](maxlen=round(spectrum_span_s(band_hz) * STEPS_PER_SECOND))
+        self._products = deque[Products](maxlen=kept_previews(band_hz))
+        self.is_watched = False
+        """Whether anyone looks at its traces. Only then are previews made."""
         self.cursors: dict[str, int] = {}
         """For each driver's log, the last entry taken."""
         self.safe_cursors: dict[str, int] = {}
         self._ended_sources: set[str] = set()
         self._needed: deque[tuple[int, str, int]] = deque()
-        self._tickets_given = 0
-        self._saved = b""
+        """The blocks that a restart may need: their number here, their log, and their entry."""
+        self._block_count = 0
         self.keeps_products = True
         self.write_error: OSError | None = None
-        if self._path.exists():
-            self._restore()
+        if saved := self._checkpoint_file.read():
+            self._restore(saved)
         else:
             self.checkpoint()
 
     @property
     def is_finished(self) -> bool:
+        """Whether all its sources have ended, as those of a replay do."""
         return self._ended_sources >= self.source_ids
 
     def take(self, log_id: str, sequence: int, block: Block) -> list[Published]:
+        """What an entry of a driver's log gives. One that was taken before gives nothing."""
         if sequence <= self.cursors.get(log_id, 0) or self.is_finished:
             return []
         self._channels.hear(block)
-        self._tickets_given += 1
-        self._needed.append((self._tickets_given, log_id, sequence))
-        return self._publish(self._pipeline.push(block, self._tickets_given))
+        self._block_count += 1
+        self._needed.append((self._block_count, log_id, sequence))
+        steps = self._noted(self._pipeline.aligner.push(block, self._block_count))
+        return self._publish(self._pipeline.run(steps))
 
     def pass_by(self, log_id: str, sequence: int) -> None:
         """Note that an entry has been dealt with, whether or not it was for this group."""
         self.cursors[log_id] = max(sequence, self.cursors.get(log_id, 0))
 
     def end_source(self, source_id: str) -> list[Published]:
+        """With its last source, the group gives all that it still holds."""
         was_finished = self.is_finished
         self._ended_sources.add(source_id)
         if was_finished or not self.is_finished:
@@ -97,70 +99,62 @@ class LiveGroup:
         reports = self._publish(self._pipeline.finish())
         return [*reports, Finished(self.group.id, self._pipeline.standing())]
 
-    def learn(self) -> bool:
-        return self._pipeline.learn()
+    def work_ahead(self) -> bool:
+        """Do in a lull what the next step would have to. Returns whether there was any."""
+        return self._pipeline.work_ahead()
 
     def status(self) -> GroupStatus:
+        """How its channels stand against the site's limits."""
         return self._channels.status(is_finished=self.is_finished)
 
     def spectra(self) -> Spectra | None:
-        return self._pipeline.spectra()
+        """Of each channel's last few seconds."""
+        if not self._steps:
+            return None
+        grid = self._steps[-1].grid
+        counts = np.hstack([step.counts for step in self._steps if step.grid == grid])
+        return make_spectra(self.group.id, counts / self._layout.gains[:, None], grid.rate_hz)
+
+    def recent_previews(self) -> list[Preview]:
+        """Enough to fill the view of someone who has just begun to watch."""
+        return [make_preview(self._layout, one, self._span_s) for one in self._products]
 
     def window(self, request: WindowRequest) -> ShotWindow | None:
         """None while the products have not come that far."""
-        has_passed = self._products_end_ns is not None and self._products_end_ns >= request.until_ns
+        has_passed = self._products and self._products[-1].provenance.end_ns >= request.until_ns
         if not (has_passed or self.is_finished):
             return None
         span_ns = request.from_ns, min(request.until_ns, request.from_ns + _LONGEST_WINDOW_NS)
         try:
             self._files.reveal(request.until_ns)
-            return cut_window(self._path.parent, self.group.id, request.shot_id, span_ns)
+            return cut_window(self._folder, self.group.id, request.shot_id, span_ns)
         except OSError as error:
             self.write_error = error
             return None
 
     def checkpoint(self) -> None:
         """Call only when every report so far is safe in the outbox."""
-        oldest = None if self.is_finished else self._pipeline.oldest_ticket()
+        state = self._pipeline.save()
+        oldest = None if self.is_finished else self._pipeline.oldest_block()
         while self._needed and (oldest is None or self._needed[0][0] < oldest):
             self._needed.popleft()
         cursors = self.cursors | {log: number - 1 for _, log, number in reversed(self._needed)}
-        saved = _Checkpoint(
-            _VERSION,
-            site_digest(self.group),
-            cursors,
-            self._ended_sources if self.is_finished else set(),
-            self._files.flush(),
-            self._pipeline.save(),
-        )
-        if (content := msgspec.json.encode(saved)) != self._saved:  # spare an idle node's flash
-            replace_file(self._path, content)
-            self._saved = content
+        ended = self._ended_sources if self.is_finished else set()
+        self._checkpoint_file.write(Checkpoint(cursors, ended, self._files.flush(), state))
         self.safe_cursors, self.write_error = cursors, None
 
-    def _restore(self) -> None:
-        try:
-            saved = msgspec.json.decode(self._path.read_bytes(), type=_Checkpoint)
-            if saved.version != _VERSION:
-                raise msgspec.DecodeError(f"it has format version {saved.version}")
-        except msgspec.DecodeError as error:
-            raise InputError(
-                f"cannot read {self._path}: {error}. Move its folder away, "
-                "and the node will make the products again from the recording"
-            ) from error
+    def _restore(self, saved: Checkpoint) -> None:
         self.cursors, self.safe_cursors = dict(saved.cursors), saved.cursors
-        self._ended_sources = (
-            saved.ended_sources if saved.ended_sources >= self.source_ids else set()
-        )
+        if saved.ended_sources >= self.source_ids:
+            self._ended_sources = saved.ended_sources
         self._files.roll_back(saved.file_sizes)
-        if saved.pipeline and saved.site_digest != site_digest(self.group):
-            _logger.warning(
-                "group %s has other sensors now; its flags and calibration start anew",
-                self.group.id,
-            )
-            saved.pipeline.flags, saved.pipeline.learned = {}, None
         if saved.pipeline:
             self._pipeline.restore(saved.pipeline)
+
+    def _noted(self, steps: Iterable[Step]) -> Iterator[Step]:
+        for step in steps:
+            self._steps.append(step)
+            yield step
 
     def _publish(self, outputs: Iterable[Output]) -> list[Published]:
         reports: list[Published] = []
@@ -170,13 +164,16 @@ class LiveGroup:
                 reports.append(output)
             elif isinstance(output, Trigger):
                 reports.append(output)
-            elif isinstance(output, Findings):
-                self._files.write_findings(output)
-                reports.append(output)
-            else:
+            elif isinstance(output, Model):
+                self._files.write_model(output)
+                if output.estimates.time_ns:
+                    reports.append(reported(self._layout, output))
+            elif isinstance(output, Products):
                 self._keep(output)
-                self._products_end_ns = output.provenance.end_ns
-                reports.append(make_preview(self._pipeline.layout, output, self._span_s))
+                for products in output.by_step():
+                    self._products.append(products)
+                    if self.is_watched:
+                        reports.append(make_preview(self._layout, products, self._span_s))
         return reports
 
     def _keep(self, products: Products) -> None:

@@ -8,6 +8,8 @@ from .live_group import LiveGroup, Published
 
 
 class Router:
+    """Knows which groups listen to each source, and which own each channel."""
+
     def __init__(self, groups: list[LiveGroup]) -> None:
         self.groups = groups
         self.listeners: dict[str, list[LiveGroup]] = defaultdict(list)
@@ -20,12 +22,15 @@ class Router:
                 self._owners[channel].append(live)
 
     def wants(self, channels: Iterable[str]) -> bool:
+        """Whether any group here owns one of these channels."""
         return not self._owners.keys().isdisjoint(channels)
 
     def safe_cursor(self, source_id: str, log_id: str) -> int:
+        """The last entry of a log that no group would need after a restart."""
         return min(live.safe_cursors.get(log_id, 0) for live in self.listeners[source_id])
 
     def route(self, entry: Entry) -> list[Published]:
+        """What the groups make of an entry."""
         self._reached[entry.source_id, entry.log_id] = entry.sequence
         if entry.start_ns is None:
             listeners = self.listeners[entry.source_id]
@@ -41,6 +46,7 @@ class Router:
         ]
 
     def checkpoint(self, live: LiveGroup) -> None:
+        """Save a group, with its cursors moved past the entries that were for others."""
         for (source_id, log_id), sequence in self._reached.items():
             if source_id in live.source_ids:
                 live.pass_by(log_id, sequence)

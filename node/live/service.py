@@ -22,17 +22,18 @@ from ...protocol.storage.folder import (
     spare_bytes,
 )
 from ...protocol.storage.log import Log
-from ..pipeline import Options
+from ..model.options import Options
 from .feeds import Feed, merged
+from .fit_process import FitProcess
 from .live_group import LiveGroup
 from .router import Router
 from .uplink import Uplink
 
-_TURN_S = _LULL_S = 0.04
-_BUSY_TURN_S = 0.1
-_STATUS_INTERVAL_S = 1.0
-_CHECKPOINT_INTERVAL_S = 10.0
-# Products can be made again from the recording, so they give way to it.
+_TURN_S = _LULL_S = 0.04  # blocks of one moment come closer together than this
+_BUSY_TURN_S = 0.1  # however long the backlog, reports leave this often
+_STATUS_INTERVAL_S = 1.0  # as often as the dashboard is redrawn
+_CHECKPOINT_INTERVAL_S = 10.0  # more often wears the card; less often slows a restart
+# Products can be made again from the recording, so they leave it this much of the disk.
 _RESERVE_SHARE, _RESERVE_BYTES = 0.1, 10**9
 _logger = logging.getLogger(__name__)
 
@@ -48,11 +49,11 @@ def run_node(
         raise InputError("the node rewrites the calibration in its products: freeze a copy of them")
     keys = link_keys(site)
     with ExitStack() as stack:
-        groups = []
+        groups, fitter = [], stack.enter_context(closing(FitProcess()))
         for group in chosen:
             folder = products_path(data_dir, group.id)
             stack.enter_context(exclusive(folder / "node", "a node"))
-            groups.append(LiveGroup(site, group, options, folder))
+            groups.append(LiveGroup(site, group, options, folder, fitter))
         router = Router(groups)
         feeds = [
             Feed(one.id, site.serve_address(one), keys, router)
@@ -61,7 +62,7 @@ def run_node(
         ]
         name = node_name(sorted(set(group_ids)))
         outbox = stack.enter_context(closing(Log(outbox_path(data_dir, name))))
-        uplink = Uplink(site, name, groups, outbox, Wire.dial(site.hub.listen, keys))
+        uplink = Uplink(name, groups, outbox, Wire.dial(site.hub.listen, keys))
         wires = [stack.enter_context(closing(w)) for w in (uplink.wire, *(f.wire for f in feeds))]
         _logger.info("running %d groups, reporting to %s", len(groups), site.hub.listen)
         node = _Node(router, feeds, uplink, data_dir)
@@ -92,15 +93,15 @@ class _Node:
                 self.save(self._router.groups)
             if time.monotonic() > until_s:
                 break
-        # Fits, checkpoints and shots wait for a lull, unless none comes.
+        # Checks on epochs, checkpoints and shots wait for a lull, unless none comes.
         is_overdue = time.monotonic() > self._checkpoint_due_s + _CHECKPOINT_INTERVAL_S / 10
         self._worked_s = time.monotonic() if has_worked else self._worked_s
         is_lull = time.monotonic() - self._worked_s >= _LULL_S
         self.save(self._due_groups() if is_overdue or is_lull else [])
         self._uplink.serve()
         if is_lull:
-            has_learned = any(live.learn() for live in self._router.groups)
-            has_worked = has_learned or self._uplink.send_window()
+            has_checked = any(live.work_ahead() for live in self._router.groups)
+            has_worked = has_checked or self._uplink.send_window()
         if time.monotonic() >= self._status_due_s:
             self._status_due_s = time.monotonic() + _STATUS_INTERVAL_S
             self._uplink.tell(self._status())

@@ -1,28 +1,27 @@
 """The node's link to the hub: reports through the outbox, and previews only when asked for."""
 
 import time
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Iterable
 
 from ...protocol.link.delivery import Present, Sender
 from ...protocol.link.wire import Wire
 from ...protocol.messages.codec import HUB_ASIDES, NODE_ASIDES, NODE_ENTRIES, NodeAside
-from ...protocol.messages.reports import Finished, Preview, Trigger, kept_previews
+from ...protocol.messages.reports import Finished, Preview, Trigger
 from ...protocol.messages.shots import WindowRequest
 from ...protocol.messages.status import Watch
-from ...protocol.site.schema import Site
 from ...protocol.storage.log import Log
 from .live_group import LiveGroup, Published
 
-_PRESENT_BYTES = 8 * 2**20
-_WATCH_LAPSES_S = 5.0
-_MOST_WANTED_WINDOWS = 256
+_PRESENT_BYTES = 8 * 2**20  # of latest reports, sent ahead of a backlog: half a message's limit
+_WATCH_LAPSES_S = 5.0  # the hub repeats its wish more often, for as long as anyone looks
+_MOST_WANTED_WINDOWS = 256  # the hub asks again for those that did not fit
 
 
 class Uplink:
-    def __init__(
-        self, site: Site, name: str, groups: list[LiveGroup], outbox: Log, wire: Wire
-    ) -> None:
+    """Serves all the groups of one node."""
+
+    def __init__(self, name: str, groups: list[LiveGroup], outbox: Log, wire: Wire) -> None:
         self.name, self.wire, self._outbox = name, wire, outbox
         self._sender = Sender(name, outbox, wire, self._present)
         self._groups = {live.group.id: live for live in groups}
@@ -30,28 +29,25 @@ class Uplink:
         self._wanted: dict[tuple[int, str], WindowRequest] = {}
         self._discarded = 0
         self._latest: dict[str, dict[type, tuple[float, bytes]]] = defaultdict(dict)
-        self._previews = {
-            group.id: deque[Preview](maxlen=kept_previews(site.band_of(group)))
-            for group in (live.group for live in groups)
-        }
-        self._watched: frozenset[str] = frozenset()
+        self._watched: list[LiveGroup] = []
         self._watched_until_s = 0.0
 
     @property
     def is_stored(self) -> bool:
+        """Whether every report is safe in the outbox."""
         return not self._unstored
 
     @property
     def unsent_reports(self) -> int:
+        """How many the hub has not yet stored."""
         return self._outbox.newest - self._sender.acknowledged
 
     def publish(self, published: Iterable[Published]) -> None:
+        """Previews go at once, and reports wait for `store`."""
         now_s = time.monotonic()
         for one in published:
             if isinstance(one, Preview):
-                self._previews[one.group].append(one)
-                if one.group in self._watched and now_s < self._watched_until_s:
-                    self.tell(one)
+                self.tell(one)
                 continue
             self._unstored.append(NODE_ENTRIES.encode(one))
             if isinstance(one, Finished):
@@ -68,17 +64,21 @@ class Uplink:
         self._unstored = []
 
     def serve(self) -> None:
+        """Answer what the hub has asked for."""
         self._sender.serve()
+        if self._watched and time.monotonic() > self._watched_until_s:
+            self._watch([])
         for _, request in self._sender.asides(HUB_ASIDES):
             groups = [self._groups[name] for name in request.groups if name in self._groups]
             if not isinstance(request, Watch):
                 room = _MOST_WANTED_WINDOWS - len(self._wanted)
                 self._wanted |= {(request.shot_id, g.group.id): request for g in groups[:room]}
                 continue
-            self._watched = frozenset(request.groups)
+            self._watch(groups)
             self._watched_until_s = time.monotonic() + _WATCH_LAPSES_S
             self._tell_all(live.spectra() for live in groups)
-            self._tell_all(one for name in request.afresh for one in self._previews.get(name, ()))
+            for name in filter(self._groups.__contains__, request.afresh):
+                self._tell_all(self._groups[name].recent_previews())
 
     def send_window(self) -> bool:
         """Cut one of the windows that the hub has asked for, if any."""
@@ -89,7 +89,15 @@ class Uplink:
         return True
 
     def tell(self, aside: NodeAside) -> None:
+        """Send what may be lost, beside the log."""
         self._sender.tell(NODE_ASIDES.encode(aside))
+
+    def _watch(self, groups: list[LiveGroup]) -> None:
+        for live in self._watched:
+            live.is_watched = False
+        for live in groups:
+            live.is_watched = True
+        self._watched = groups
 
     def _tell_all(self, asides: Iterable[NodeAside | None]) -> None:
         for aside in filter(None, asides):

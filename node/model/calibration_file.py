@@ -8,18 +8,20 @@ import msgspec
 import numpy as np
 
 from ...protocol.base.errors import InputError
-from ...protocol.messages.findings import SensorCalibration
+from ...protocol.messages.findings import Findings, SensorCalibration
 from ...protocol.site.schema import Group
 from ...protocol.storage.folder import replace_file
 from ...wavefield.arrays import Real
 from ...wavefield.calibration.planting import Planting
 from ...wavefield.calibration.responses import Responses
 from .layout import Layout
+from .model import Model
 
 FILE_NAME = "calibration.json"
 _VERSION = 1
-_MAX_BYTES = 2**20
-_LARGEST_CONDITION = 1e7
+_MAX_BYTES = 2**20  # the largest group takes a tenth of this
+_LARGEST_CONDITION = 1e7  # of a matrix: beyond it, single precision cannot undo it
+_LONGEST_DELAY_S = 10.0  # no band's filter is long enough to undo more
 
 
 class _File(msgspec.Struct):
@@ -36,10 +38,13 @@ def site_digest(group: Group) -> str:
 
 
 def plantings(layout: Layout, responses: Responses) -> list[Planting]:
+    """How each sensor stands and is wired, against what the site file says of it."""
     return [Planting.of(matrix) for matrix in responses.matrix @ layout.nominal.undoing]
 
 
 def described(layout: Layout, responses: Responses, sigmas: Real) -> tuple[SensorCalibration, ...]:
+    """The responses as they are reported: rounded, and on top of the site file."""
+
     def rounded(values: Real, digits: int) -> Any:
         return tuple((values.round(digits) + 0.0).tolist())
 
@@ -62,6 +67,12 @@ def described(layout: Layout, responses: Responses, sigmas: Real) -> tuple[Senso
     )
 
 
+def reported(layout: Layout, model: Model) -> Findings:
+    """A model's estimates with its calibration, for the summary and the hub."""
+    sensors = described(layout, model.responses, model.sigmas)
+    return msgspec.structs.replace(model.estimates, sensors=sensors)
+
+
 def responses_of(layout: Layout, sensors: tuple[SensorCalibration, ...]) -> tuple[Responses, Real]:
     """The inverse of `described`."""
     nominal = layout.nominal
@@ -80,6 +91,7 @@ def responses_of(layout: Layout, sensors: tuple[SensorCalibration, ...]) -> tupl
 
 
 def write_calibration(folder: Path, group: Group, sensors: tuple[SensorCalibration, ...]) -> None:
+    """Replace the calibration in a group's folder."""
     content = msgspec.json.encode(_File(_VERSION, group.id, site_digest(group), sensors))
     replace_file(folder / FILE_NAME, msgspec.json.format(content) + b"\n")
 
@@ -109,10 +121,20 @@ def read_calibration(folder: Path, layout: Layout) -> Responses:
             f"{path} was made when the site file described group {group.id}'s sensors "
             "otherwise: calibrate again"
         )
-    responses, _ = responses_of(layout, saved.sensors)
+    return checked_responses(layout, saved.sensors, path)[0]
+
+
+def checked_responses(
+    layout: Layout, sensors: tuple[SensorCalibration, ...], path: Path
+) -> tuple[Responses, Real]:
+    """As `responses_of`, for what was read from a file that someone may have edited."""
+    responses, sigmas = responses_of(layout, sensors)
     if (
-        np.linalg.cond(responses.matrix).max() > _LARGEST_CONDITION
-        or np.abs(responses.delay_s).max() > 10
+        not np.linalg.cond(responses.matrix).max() <= _LARGEST_CONDITION
+        or np.abs(responses.delay_s).max() > _LONGEST_DELAY_S
     ):
-        raise InputError(f"{path} holds a matrix that cannot be undone, or a delay of over 10 s")
-    return responses
+        raise InputError(
+            f"{path} holds a matrix that cannot be undone, "
+            f"or a delay of over {_LONGEST_DELAY_S:g} s"
+        )
+    return responses, sigmas

@@ -1,5 +1,6 @@
 """A group's sensors in the frame of the ground, as the site file describes them."""
 
+from collections.abc import Collection, Iterable
 from functools import lru_cache
 
 import numpy as np
@@ -17,6 +18,8 @@ Sensors = tuple[int, ...]
 
 
 class Layout:
+    """Raises `InputError` if the group can give no product at all."""
+
     def __init__(self, group: Group) -> None:
         self.group = group
         self.frame = ground_frame(group.slope.dip, group.slope.uphill)
@@ -49,8 +52,13 @@ class Layout:
         self.stencil = stencil
         self.central_sensor = min(self.surface, key=lambda n: np.linalg.norm(self.offsets_m[n]))
 
-    def names(self, sensors: Sensors) -> list[str]:
-        return [self.group.sensor[number].id for number in sensors]
+    def names(self, sensors: Iterable[int]) -> tuple[str, ...]:
+        """The ids of these sensors, in the site file's order."""
+        return tuple(self.group.sensor[number].id for number in sorted(sensors))
+
+    def numbers(self, names: Collection[str | None]) -> frozenset[int]:
+        """The inverse of `names`."""
+        return frozenset(n for n, sensor in enumerate(self.group.sensor) if sensor.id in names)
 
     def _aperture(self, sensors: Sensors) -> Aperture:
         return aperture_at(self.offsets_m[list(sensors), :UP])

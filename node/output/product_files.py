@@ -1,7 +1,8 @@
-"""A group's folder: one miniSEED file for each product, and the provenance of each stretch."""
+"""A group's folder: a miniSEED file for each product, and the provenance and models behind them."""
 
 import os
 import re
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 
 import msgspec
@@ -10,102 +11,118 @@ import numpy as np
 from ...protocol.base.blocks import Block
 from ...protocol.formats.miniseed_window import BURST_SAMPLES
 from ...protocol.formats.miniseed_writer import append_block, append_whole, synced_size
-from ...protocol.messages.findings import Findings
 from ...protocol.site.schema import Group
 from ...protocol.storage.folder import make_folder
-from ..model.calibration_file import FILE_NAME, write_calibration
+from ..model import calibration_file, model_log
+from ..model.layout import Layout
+from ..model.model import Model
 from ..model.products import Products, Provenance
-from ..products.weights import PRODUCT_COMPONENTS
+from ..products.kinds import PRODUCTS
 
-_PROVENANCE = "provenance.jsonl"
-_LOCATIONS = {
-    "total": "TO",
-    "div": "DV",
-    "curl": "CU",
-    "strain": "ST",
-    "up": "UP",
-    "p": "P",
-    "s": "S",
-}
-FILE_NAMES = (*(f"{product}.mseed" for product in PRODUCT_COMPONENTS), _PROVENANCE, FILE_NAME)
+PROVENANCE = "provenance.jsonl"
+PRODUCT_FILES = {product.name: f"{product.name}.mseed" for product in PRODUCTS}
+_APPENDED = (*PRODUCT_FILES.values(), PROVENANCE, model_log.FILE_NAME)
+FILE_NAMES = (*_APPENDED, calibration_file.FILE_NAME)
 
 
 class ProductFiles:
-    """Appends to whatever the folder holds."""
+    """Appends to whatever the folder holds. `names` are the products to write."""
 
-    def __init__(self, folder: Path, group: Group) -> None:
+    def __init__(
+        self, folder: Path, layout: Layout, names: Collection[str] = tuple(PRODUCT_FILES)
+    ) -> None:
         make_folder(folder)
-        self._folder, self._group = folder, group
-        self._findings: Findings | None = None
-        self._paths = {name: folder / f"{name}.mseed" for name in PRODUCT_COMPONENTS}
+        self._folder, self._layout = folder, layout
+        self._channels = {n: ids for n, ids in channel_ids(layout.group).items() if n in names}
         self._pending: list[Products] = []
-        self._pending_samples = 0
-        station, instrument = _seed_codes(group)
-        self._channels = {
-            name: tuple(f"{station}.{_LOCATIONS[name]}.{instrument}{one}" for one in components)
-            for name, components in PRODUCT_COMPONENTS.items()
-        }
+        self._models: list[Model] = []
         self._stretch: Provenance | None = None
 
     def write(self, products: Products) -> None:
-        if self._pending and (
-            self._pending_samples >= BURST_SAMPLES or not products.follows(self._pending[-1])
-        ):
-            self._write_samples()
+        """The samples reach the files in bursts."""
+        if self._pending and not self._goes_on(products):
+            self.write_pending()
         self._pending.append(products)
-        self._pending_samples += products.raw.count
-        new, old = products.provenance, self._stretch
-        if old and new == msgspec.structs.replace(old, start_ns=old.end_ns, end_ns=new.end_ns):
-            self._stretch = msgspec.structs.replace(old, end_ns=new.end_ns)
-        else:
-            self._write_stretch()
-            self._stretch = new
+        stretches = [*filter(None, [self._stretch]), products.provenance]
+        *done, self._stretch = joined_provenance(stretches)
+        self._write_lines(PROVENANCE, [msgspec.json.encode(one) + b"\n" for one in done])
 
-    def write_findings(self, findings: Findings) -> None:
-        self._findings = findings
+    def write_model(self, model: Model) -> None:
+        """It reaches the model log, and calibration.json, with the next flush."""
+        self._models.append(model)
 
     def reveal(self, until_ns: int) -> None:
         """Let readers of the files see all that lies before this time."""
-        if self._pending and self._pending[0].raw.start_ns < until_ns:
-            self._write_samples()
+        if self._pending and self._pending[0].start_ns < until_ns:
+            self.write_pending()
+
+    def write_pending(self) -> None:
+        """End the burst, and write the models that wait."""
+        pending, self._pending = self._pending, []
+        for name, rows in pending[0].contents.rows.items() if pending else ():
+            if name in self._channels:
+                samples = np.concatenate([one.samples[rows] for one in pending], axis=1)
+                channels, first = self._channels[name][: len(samples)], pending[0]
+                block = Block(channels, first.start_ns, first.grid.rate_hz, samples)
+                append_block(self._folder / PRODUCT_FILES[name], block)
+        if self._models:
+            sensors = calibration_file.reported(self._layout, self._models[-1]).sensors
+            calibration_file.write_calibration(self._folder, self._layout.group, sensors)
+            lines = [model_log.model_line(self._layout, model) for model in self._models]
+            self._write_lines(model_log.FILE_NAME, lines)
+            self._models = []
 
     def flush(self) -> dict[str, int]:
         """Put everything on the disk, and return the size of each file."""
-        self._write_stretch()
-        if self._findings:
-            write_calibration(self._folder, self._group, self._findings.sensors)
-            self._findings = None
-        if self._pending:
-            self._write_samples()
-        paths = *self._paths.values(), self._folder / _PROVENANCE
-        return {path.name: synced_size(path) for path in paths}
+        if self._stretch:
+            self._write_lines(PROVENANCE, [msgspec.json.encode(self._stretch), b"\n"])
+            self._stretch = None
+        self.write_pending()
+        return {name: synced_size(self._folder / name) for name in _APPENDED}
 
     def roll_back(self, sizes: dict[str, int]) -> None:
         """Drop what was written after a flush that gave these sizes: it will be made again."""
-        for name in FILE_NAMES:
+        for name in _APPENDED:
             path = self._folder / name
             if name in sizes and path.exists() and path.stat().st_size > sizes[name]:
                 os.truncate(path, sizes[name])
 
-    def _write_samples(self) -> None:
-        pending, self._pending, self._pending_samples = self._pending, [], 0
-        samples, raw = np.concatenate([one.samples for one in pending], axis=1), pending[0].raw
-        for name, rows in pending[0].rows.items():
-            channels = self._channels[name][: rows.stop - rows.start]
-            append_block(
-                self._paths[name], Block(channels, raw.start_ns, raw.rate_hz, samples[rows])
-            )
+    def _goes_on(self, products: Products) -> bool:
+        first, last = self._pending[0], self._pending[-1]
+        return (
+            last.stop_index - first.first_index < BURST_SAMPLES
+            and (products.grid, products.first_index) == (last.grid, last.stop_index)
+            and products.contents.rows == last.contents.rows
+        )
 
-    def _write_stretch(self) -> None:
-        if self._stretch:
-            append_whole(self._folder / _PROVENANCE, [msgspec.json.encode(self._stretch), b"\n"])
-            self._stretch = None
+    def _write_lines(self, name: str, lines: list[bytes]) -> None:
+        if lines:
+            append_whole(self._folder / name, lines)
 
 
-def _seed_codes(group: Group) -> tuple[str, str]:
-    """Network and station, and the channel code's first letters, within miniSEED 2's limits."""
+def joined_provenance(stretches: Iterable[Provenance]) -> Iterator[Provenance]:
+    """Those that follow one another and were made alike become one."""
+    held = None
+    for new in stretches:
+        if held and new == msgspec.structs.replace(held, start_ns=held.end_ns, end_ns=new.end_ns):
+            new = msgspec.structs.replace(held, end_ns=new.end_ns)
+        elif held:
+            yield held
+        held = new
+    if held:
+        yield held
+
+
+def channel_ids(group: Group) -> dict[str, tuple[str, ...]]:
+    """The SEED ids of each product's components, within miniSEED 2's limits."""
     found = re.fullmatch(r"(\w{0,2})\.(\w{0,5})\w*\.\w*\.(\w\w)\w", group.channels[0], re.ASCII)
     network, station, instrument = found.groups() if found else ("XX", "GROUP", "GP")
     if re.fullmatch(r"[A-Za-z0-9]{1,5}", group.id):
         station = group.id
-    return f"{network}.{station}".replace("_", "0"), instrument.replace("_", "0")
+    return {
+        product.name: tuple(
+            f"{network}.{station}.{product.location}.{instrument}{letter}".replace("_", "0")
+            for letter in product.components
+        )
+        for product in PRODUCTS
+    }

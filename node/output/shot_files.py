@@ -1,25 +1,36 @@
 """The gathers of `process`: a folder of SEG-Y files for each shot, and a table of them."""
 
+from collections.abc import Collection
 from pathlib import Path
 
+from ...protocol.base.errors import InputError
 from ...protocol.base.spreadsheet import write_csv
 from ...protocol.base.times import format_time
 from ...protocol.formats.gathers import assemble, write_gather
-from ...protocol.messages.shots import GATHER_TRACES, Shot
+from ...protocol.messages.shots import Shot
 from ...protocol.site.schema import Site
 from ...protocol.storage.folder import make_folder
-from .shot_windows import cut_window
+from ..products.kinds import PRODUCTS
+from .shot_windows import GATHER_TRACES, cut_window
 
 _HEADINGS = ("number", "name", "time", "origin", "group", "total_z_snr_db", "up_z_snr_db")
 
 
 def clear_gathers(out: Path) -> None:
+    """Remove those of an earlier run, and nothing else."""
     (out / "shots" / "shots.csv").unlink(missing_ok=True)
     for folder in out.glob("shots/[0-9][0-9][0-9][0-9]*/"):
         for name in GATHER_TRACES:
             (folder / f"{name}.sgy").unlink(missing_ok=True)
         if not any(folder.iterdir()):
             folder.rmdir()
+
+
+def require_gathered(names: Collection[str]) -> None:
+    """Raise `InputError` unless one of these products can be cut into gathers."""
+    gathered = [product.name for product in PRODUCTS if product.is_gathered]
+    if set(names).isdisjoint(gathered):
+        raise InputError(f"--shots needs one of {', '.join(gathered)} among the --products")
 
 
 def write_gathers(site: Site, out: Path, shots: list[Shot]) -> list[str]:

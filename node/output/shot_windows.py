@@ -7,16 +7,28 @@ import numpy as np
 from ...protocol.base.blocks import duration_ns, first_index_at, same_rate
 from ...protocol.base.units import MIN_RATE_HZ, SECOND_NS
 from ...protocol.formats.miniseed_window import read_window
-from ...protocol.messages.shots import GATHER_PRODUCTS, MAX_GATHER_SAMPLES, ShotWindow
+from ...protocol.messages.shots import MAX_GATHER_SAMPLES, ShotWindow
+from ..products.kinds import PRODUCTS
+from ..products.product import Product
+from .product_files import PRODUCT_FILES
+
+_GATHERED = [product for product in PRODUCTS if product.is_gathered]
+
+
+def _trace_name(product: Product, component: str) -> str:
+    return product.name if len(product.components) == 1 else f"{product.name}-{component.lower()}"
+
+
+GATHER_TRACES = [_trace_name(one, letter) for one in _GATHERED for letter in one.components]
 
 
 def cut_window(folder: Path, group_id: str, shot_id: int, span_ns: tuple[int, int]) -> ShotWindow:
     """It ends early if it would not fit a SEG-Y trace."""
     from_ns, until_ns = span_ns
     pieces = [
-        (product if product == "p" else f"{product}-{block.channels[0][-1].lower()}", block)
-        for product in GATHER_PRODUCTS
-        for block in read_window(folder / f"{product}.mseed", from_ns, until_ns)
+        (_trace_name(product, block.channels[0][-1]), block)
+        for product in _GATHERED
+        for block in read_window(folder / PRODUCT_FILES[product.name], from_ns, until_ns)
     ]
     if not pieces:
         return ShotWindow(shot_id, group_id, from_ns, from_ns, MIN_RATE_HZ, {})

@@ -1,17 +1,22 @@
-"""A group's entry in summary.json, gathered as the run goes."""
+"""summary.json, and each group's entry in it, gathered as the run goes."""
+
+from collections.abc import Collection
+from typing import Any
 
 import msgspec
 
+from ...protocol.base.units import SECOND_NS
 from ...protocol.messages.findings import Findings
-from ...protocol.messages.reports import Arrival, Flag, Standing, given_standing
-from ...protocol.site.schema import Group
-from ..model.products import Products
-from ..products.weights import PRODUCT_COMPONENTS
+from ...protocol.messages.reports import Arrival, Flag, Standing
+from ..model.products import Contents, Products
+from ..products.kinds import PRODUCTS
 
 _VERSION = 1
 
 
 class GroupSummary(Standing, frozen=True, kw_only=True):
+    """How a group stood at the end, with every flag that the run raised."""
+
     products: dict[str, str]
     """The components written, for each product."""
     not_written: dict[str, str]
@@ -21,12 +26,17 @@ class GroupSummary(Standing, frozen=True, kw_only=True):
 
 
 class Summary(msgspec.Struct, kw_only=True):
+    """Of one run of `process`."""
+
     site: str
     groups: dict[str, GroupSummary]
     findings: dict[str, Findings]
     warnings: list[str]
+    run: dict[str, Any]
+    """What it takes to make the results again."""
 
     def encode(self) -> bytes:
+        """The content of summary.json."""
         groups = {
             name: msgspec.structs.asdict(group) | self.findings[name].public()
             for name, group in self.groups.items()
@@ -37,81 +47,100 @@ class Summary(msgspec.Struct, kw_only=True):
             "groups": groups,
             "warnings": self.warnings,
         }
-        return msgspec.json.format(msgspec.json.encode(content)) + b"\n"
+        return msgspec.json.format(msgspec.json.encode(content | self.run)) + b"\n"
 
 
-class SummaryBuilder:
-    def __init__(self, group: Group, is_line: bool) -> None:
-        self._latest = given_standing(group.vp, group.vs)
-        self._is_line = is_line
-        self._flags: dict[tuple[str, str | None, str], Flag] = {}
-        self._written: dict[str, str] = {}
-        self._rows: dict[str, slice] = {}
-        self._reasons: dict[str, str] = {}
-        self._filter_ns: dict[str, int] = {}
-        self._spoiled_ns = 0
-        self._arrival: Arrival | None = None
+class Tally(msgspec.Struct):
+    """What a group's outputs have shown over a span of its record."""
 
-    def add(self, output: Standing | Products) -> None:
-        if isinstance(output, Standing):
-            self._latest, self._arrival = output, output.arrival or self._arrival
-            for flag in output.flags:
-                self._add_flag(flag)
-            return
-        self._reasons |= output.not_given
-        if output.rows is not self._rows:
-            self._rows = output.rows
-            for name in output.rows:
-                components = "".join(output.block(name).channels)
-                self._written[name] = max(self._written.get(name, ""), components, key=len)
-        made = output.provenance
-        span_ns = made.end_ns - made.start_ns
-        self._spoiled_ns += span_ns if made.spoiled_by else 0
+    latest: Standing = Standing()
+    arrival: Arrival | None = None
+    flags: list[Flag] = []
+    """In the order of their first rise, each with its latest message."""
+    components: dict[str, str] = {}
+    reasons: dict[str, str] = {}
+    filter_ns: dict[str, int] = {}
+    spoiled_ns: int = 0
+
+    def add_standing(self, standing: Standing) -> None:
+        """Take a QC record, or the group's state at the end."""
+        if standing.flags != self.latest.flags:
+            self._add_flags(standing.flags)
+        self.latest, self.arrival = standing, standing.arrival or self.arrival
+
+    def add_products(self, products: Products) -> None:
+        """Take a stretch of products."""
+        made, provenance = products.contents, products.provenance
+        span_ns = provenance.end_ns - provenance.start_ns
+        self._add_contents(made)
+        self.spoiled_ns += span_ns if made.spoiled_by else 0
         if made.filter:
-            self._filter_ns[made.filter] = self._filter_ns.get(made.filter, 0) + span_ns
+            self.filter_ns[made.filter] = self.filter_ns.get(made.filter, 0) + span_ns
 
-    def build(self) -> GroupSummary:
-        standing = {name: getattr(self._latest, name) for name in Standing.__struct_fields__}
-        standing["waves"] = None
-        standing["arrival"] = self._arrival
-        standing["flags"] = tuple(self._flags.values())
-        standing["filter"] = max(self._filter_ns, key=self._filter_ns.__getitem__, default=None)
+    def extend(self, later: "Tally") -> None:
+        """Take the tally of the span that follows."""
+        self._add_flags(later.flags)
+        self._add_contents(Contents({}, later.components, later.reasons, None, (), ()))
+        processed_s = round(self.latest.processed_s + later.latest.processed_s, 6)
+        self.latest = msgspec.structs.replace(later.latest, processed_s=processed_s)
+        self.arrival = later.arrival or self.arrival
+        self.spoiled_ns += later.spoiled_ns
+        for name, span_ns in later.filter_ns.items():
+            self.filter_ns[name] = self.filter_ns.get(name, 0) + span_ns
+
+    def summary(self, is_line: bool, wanted: Collection[str]) -> GroupSummary:
+        """`wanted` are the products that were to be written."""
+        standing = {name: getattr(self.latest, name) for name in Standing.__struct_fields__}
+        standing |= {"waves": None, "arrival": self.arrival, "flags": self._widest_flags()}
+        standing["filter"] = max(self.filter_ns, key=self.filter_ns.__getitem__, default=None)
+        names = [product.name for product in PRODUCTS]
+        written = {n: self.components[n] for n in names if n in self.components and n in wanted}
         no_data = "too few of the group's surface sensors have all three channels in the data"
         return GroupSummary(
             **standing,
-            products={n: self._written[n] for n in PRODUCT_COMPONENTS if n in self._written},
+            products=written,
             not_written={
-                name: self._reasons.get(name, no_data)
-                for name in PRODUCT_COMPONENTS
-                if name not in self._written
+                name: self.reasons.get(name, no_data) if name in wanted else "it was not asked for"
+                for name in names
+                if name not in written
             },
-            spoiled_s=round(self._spoiled_ns / 1e9, 6),
-            notes=self._notes(standing["filter"]),
+            spoiled_s=round(self.spoiled_ns / SECOND_NS, 6),
+            notes=self._notes(standing["filter"], is_line, written),
         )
 
-    def _add_flag(self, flag: Flag) -> None:
-        """Once for each fault: a flag that spreads to more components replaces the earlier one."""
-        for key, known in list(self._flags.items()):
-            if key[:2] == (flag.code, flag.sensor):
-                if set(flag.components) < set(known.components):
-                    return
-                if set(known.components) < set(flag.components):
-                    del self._flags[key]
-        self._flags[flag.code, flag.sensor, flag.components] = flag
+    def _add_contents(self, made: Contents) -> None:
+        self.reasons |= made.not_given
+        for name, components in made.components.items():
+            self.components[name] = max(self.components.get(name, ""), components, key=len)
 
-    def _notes(self, filter_name: str | None) -> list[str]:
+    def _add_flags(self, flags: Collection[Flag]) -> None:
+        by_fault = {(one.code, one.sensor, one.components): one for one in (*self.flags, *flags)}
+        self.flags = list(by_fault.values())
+
+    def _widest_flags(self) -> tuple[Flag, ...]:
+        """Once for each fault: a flag that spread to more components stands for the earlier one."""
+        return tuple(
+            flag
+            for flag in self.flags
+            if not any(
+                (flag.code, flag.sensor) == (other.code, other.sensor)
+                and set(flag.components) < set(other.components)
+                for other in self.flags
+            )
+        )
+
+    def _notes(self, filter_name: str | None, is_line: bool, written: dict[str, str]) -> list[str]:
         notes = {
             "up, p and s are half the recorded motion, which is right only for vertical "
             "arrivals": filter_name == "taylor0",
             "the sensors lie on a line, so up, p and s take all waves to travel along it": (
-                self._is_line and filter_name not in (None, "taylor0")
+                is_line and filter_name not in (None, "taylor0")
             ),
             "strain lacks its vertical component, which needs vp and vs": (
-                self._written.get("strain") == PRODUCT_COMPONENTS["strain"][:3]
+                "Z" not in written.get("strain", "Z")
+            ),
+            "the filter changed during the run: see provenance.jsonl, or use --two-pass": (
+                len(self.filter_ns) > 1
             ),
         }
-        if len(self._filter_ns) > 1:
-            notes["the filter changed during the run: see provenance.jsonl, or use --two-pass"] = (
-                True
-            )
         return [note for note, holds in notes.items() if holds]

@@ -1,43 +1,59 @@
 """Sudden rises of a group's motion over its usual level."""
 
-from collections import deque
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...protocol.base.blocks import duration_ns
 from ...protocol.base.units import SECOND_NS
 from ...protocol.messages.reports import Trigger
 from ..model.products import Products
 
-_REMEMBERED_STRETCHES = 20
-_FEWEST_STRETCHES = 2
-_QUIET_NS = SECOND_NS
+_REMEMBERED_STEPS = 20  # ten seconds, of which shots seldom fill half
+_FEWEST_STEPS = 2  # the first holds the filter's edge
+_QUIET_NS = SECOND_NS  # a rise sooner after the last belongs to the same shot
 
 
-class TriggerWatch:
+@dataclass
+class TriggerState:
+    """The detector's part of a checkpoint."""
+
+    levels: list[float] = field(default_factory=list)
+    """The mean energy of each recent step."""
+    loud_ns: int | None = None
+    """When the motion was last over the threshold, while that still matters."""
+
+
+class TriggerDetector:
     """The usual level is a median, so that shots themselves do not raise it."""
 
     def __init__(self, group_id: str, ratio: float) -> None:
         self._group_id, self._ratio = group_id, ratio
-        self._levels = deque[float](maxlen=_REMEMBERED_STRETCHES)
-        self._loud_ns: int | None = None
+        self.state = TriggerState()
 
     def push(self, products: Products) -> list[Trigger]:
-        if not products.rows:
+        """The triggers within these products."""
+        if not products.contents.rows:
             return []
-        squares = np.square(products.samples[products.rows["total"]], dtype=np.float64)
+        squares = np.square(products.samples[products.contents.rows["total"]], dtype=np.float64)
         energy = np.fmax(squares[0] + squares[1] + squares[2], 0)
-        peak, triggers = energy.max(), []
-        if len(self._levels) >= _FEWEST_STRETCHES:
-            threshold = self._ratio**2 * sorted(self._levels)[(len(self._levels) - 1) // 2]
-            if peak > threshold:
-                first_ns, last_ns = (
-                    products.raw.start_ns + duration_ns(int(n), products.raw.rate_hz)
-                    for n in np.flatnonzero(energy > threshold)[[0, -1]]
-                )
-                if self._loud_ns is None or abs(first_ns - self._loud_ns) >= _QUIET_NS:
-                    triggers.append(Trigger(self._group_id, first_ns))
-                self._loud_ns = last_ns
-        if peak:
-            self._levels.append(float(energy.sum()) / len(energy))
+        stops = [stop - products.first_index for stop in products.step_stops()]
+        starts, levels, triggers = [0, *stops[:-1]], self.state.levels, []
+        peaks, sums = (f.reduceat(energy, starts).tolist() for f in (np.maximum, np.add))
+        for first, stop, peak, total in zip(starts, stops, peaks, sums, strict=True):
+            if len(levels) >= _FEWEST_STEPS:
+                threshold = self._ratio**2 * sorted(levels)[(len(levels) - 1) // 2]
+                if peak > threshold:
+                    loud = np.flatnonzero(energy[first:stop] > threshold)[[0, -1]].tolist()
+                    index = products.first_index + first
+                    triggers += self._rise(*(products.grid.time_ns(index + n) for n in loud))
+            if peak:
+                levels.append(total / (stop - first))
+                del levels[:-_REMEMBERED_STEPS]
+        if abs(products.grid.time_ns(products.stop_index) - (self.state.loud_ns or 0)) >= _QUIET_NS:
+            self.state.loud_ns = None
         return triggers
+
+    def _rise(self, first_ns: int, last_ns: int) -> list[Trigger]:
+        before, self.state.loud_ns = self.state.loud_ns, last_ns
+        is_new = before is None or abs(first_ns - before) >= _QUIET_NS
+        return [Trigger(self._group_id, first_ns)] * is_new

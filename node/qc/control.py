@@ -1,42 +1,168 @@
-"""The flags that follow from each second's channel QC."""
+"""Runs every check on its own kind of window, and says which sensors the filters should avoid."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from ...wavefield.qc.interference import MAINS_HZ
+from ...protocol.messages.flags import FlagCode
+from ...protocol.messages.reports import Flag
+from ...wavefield.arrays import Mask, as_index
+from ...wavefield.calibration.responses import Responses
 from ...wavefield.qc.levels import lone_sensors
+from ...wavefield.qc.neighbours import NeighbourCheck, NeighbourHistory
+from ...wavefield.spectra.epoch import Epoch, Motion
+from ..model.calibration_file import plantings
+from ..model.check_result import CheckResult
+from ..model.grid import Step
 from ..model.layout import Layout
-from .flag_state import FlagBoard, Rule
-from .statistics import Window
+from ..model.model import Model
+from .check import Evidence
+from .checks import CHECKS
+from .flag_state import FlagState, SavedFlags
+from .statistics import ChannelStatistics, Second, StepStatistics
+from .windows import Calibration, ComparedEpoch, Seconds
 
-_RULES = {
-    "dead": Rule(3, 3, "no signal on {}: check the plug, the cable and the geophone"),
-    "clipped": Rule(1, 10, "clipping on {}: lower the gain, or move the shot away"),
-    "spiky": Rule(3, 20, "spikes on {}: look for a loose or wet connector", memory=0.95),
-    "hum": Rule(
-        5, 20, "mains hum on {}: look for leakage, or a power line by the cable", memory=0.8
-    ),
-    "gap": Rule(1, 5, "samples missing on {}: check the cable, the power and the link"),
-    "timing": Rule(1, 10, "time or rate of {} out of step: check the digitizer's clock"),
-    "unlocked": Rule(
-        10, 3, "the clock of {} is not locked: give the GPS antenna a view of the sky"
-    ),
-}
+_FEWEST_EPOCHS_FOR_RULES = 3  # no check on epochs raises its flag sooner
+_EXPLAIN_NOISE = (FlagCode.CLIPPED, FlagCode.SPIKY, FlagCode.HUM, FlagCode.TIMING)
 
 
-class HealthMonitor:
-    def __init__(self, layout: Layout, top_hz: float) -> None:
-        self.board = FlagBoard([sensor.id for sensor in layout.group.sensor], _RULES)
-        self._disturbances = "clipped", "spiky", *["hum"] * (1.5 * top_hz > min(MAINS_HZ))
+@dataclass(frozen=True, eq=False)
+class SavedChecks:
+    """Quality control's part of a checkpoint."""
 
-    def judge(self, window: Window) -> None:
-        for code, (faulty, judged) in window.evidence.items():
-            self.board.observe(code, faulty, judged)
+    flags: dict[str, SavedFlags]
+    """By the name of each check."""
+    neighbours: NeighbourHistory
 
-    def dead_sensors(self) -> frozenset[int]:
-        if not self.board.sensors_with("dead"):
-            return frozenset()
-        return frozenset(np.flatnonzero(lone_sensors(self.board.raised("dead"))).tolist())
 
-    def disturbed_sensors(self) -> frozenset[int]:
-        """Those that still see the ground, but add something of their own to the band."""
-        return self.board.sensors_with(*self._disturbances)
+class QualityControl:
+    """All the checks of one group."""
+
+    def __init__(self, layout: Layout, band_hz: tuple[float, float]) -> None:
+        self._layout = layout
+        self._states = {check.__name__: FlagState(check(layout, band_hz)) for check in CHECKS}
+        self._on_seconds, self._on_epochs, self._on_calibrations = (
+            [state for state in self._states.values() if state.check.window is window]
+            for window in (Seconds, ComparedEpoch, Calibration)
+        )
+        self._statistics = ChannelStatistics(layout, [state.check for state in self._on_seconds])
+        self._neighbours = NeighbourCheck(layout.offsets_m, layout.buried, layout.nominal, band_hz)
+        self._flags: tuple[Flag, ...] = ()
+        self.left_out = frozenset[int]()
+        """The sensors that the checks on seconds leave out."""
+
+    def measure(self, steps: Sequence[Step]) -> list[StepStatistics]:
+        """The statistics of steps that are at hand. No flag changes until `judge_second`."""
+        return self._statistics.measure(steps)
+
+    def judge_second(self, second: Second) -> None:
+        """Raise and clear the flags of the checks on seconds."""
+        has_changed = False
+        for state in self._on_seconds:
+            (faulty, judged, messages), has_fault = second.evidence[state.check]
+            if has_fault[second.row] or not state.is_quiet:
+                judged = judged if isinstance(judged, bool) else judged[second.row]
+                state.observe(Evidence(faulty[second.row], judged, messages))
+                has_changed = True
+        if has_changed:
+            self._update()
+
+    def note_break(self, code: FlagCode) -> None:
+        """A new segment has begun, after a gap or a jump of time or rate."""
+        state = next(state for state in self._on_seconds if state.check.code is code)
+        state.observe(Evidence(np.ones_like(state.raised)))
+        self._update()
+
+    def judge_calibration(self, responses: Responses) -> None:
+        """Raise and clear the flags on wiring and planting."""
+        window = Calibration(plantings(self._layout, responses), responses.delay_s)
+        for state in self._on_calibrations:
+            state.observe(state.check.inspect(window, state.raised))
+        self._update()
+
+    def judge_epoch(self, epoch: Epoch, model: Model, is_last: bool) -> CheckResult | None:
+        """Hold the sensors against their neighbours. None if too few of them are present."""
+        motion, history = Motion(epoch, model.responses), self._neighbours.history
+        found = self._neighbours.compare(epoch, motion, model.responses, model.vs.value, is_last)
+        if found is None:
+            return None
+        sound = epoch.present & ~found.suspects
+        sound[[*self.left_out, *self.left_out_by_epochs(), *found.corrections]] = False
+        usable = tuple(n for n in self._layout.surface if sound[n])
+        energies = motion.power[as_index(usable) if usable else []].sum(axis=1)
+        window = ComparedEpoch(epoch, found, energies, model)
+        for state in self._on_epochs:
+            state.observe(state.check.inspect(window, state.raised))
+            if is_last and history.epochs < _FEWEST_EPOCHS_FOR_RULES and _leaves_out(state):
+                state.conclude(history.epochs)
+        suspects = frozenset(np.flatnonzero(found.suspects).tolist()) - found.corrections.keys()
+        return CheckResult(
+            epoch,
+            sound,
+            usable,
+            energies,
+            found.corrections,
+            frozenset(history.verified),
+            suspects | self.left_out_by_epochs(),
+            self.epoch_flags(),
+        )
+
+    def left_out_by_epochs(self) -> frozenset[int]:
+        """The sensors that the flags of the checks on epochs leave out."""
+        return _left_out_by(self._on_epochs)
+
+    def epoch_flags(self) -> tuple[Flag, ...]:
+        """The flags of the checks on epochs, which a model carries."""
+        return tuple(flag for state in self._on_epochs for flag in state.flags())
+
+    def flags(self, others: Sequence[Flag]) -> tuple[Flag, ...]:
+        """All that stand, each fault once. A known fault is what makes a sensor noisy."""
+        if not others:
+            return self._flags
+        return _distinct([*self._flags, *others])
+
+    def sensors_to_avoid(self, doubtful: frozenset[int], faults: dict[str, Mask]) -> frozenset[int]:
+        """Those that this step's products should do without. `faults` are the step's own."""
+        if FlagCode.CLIPPED in faults:
+            doubtful |= frozenset(np.flatnonzero(faults[FlagCode.CLIPPED]).tolist())
+        return self.left_out | self._if_few(doubtful) if doubtful else self.left_out
+
+    def save(self) -> SavedChecks:
+        """For a checkpoint. Encode it at once, as it shares arrays that will change."""
+        flags = {name: state.save() for name, state in self._states.items()}
+        return SavedChecks(flags, self._neighbours.history)
+
+    def restore(self, saved: SavedChecks) -> None:
+        """A check that the saved state does not know starts anew."""
+        for name in saved.flags.keys() & self._states.keys():
+            self._states[name].restore(saved.flags[name])
+        self._neighbours.history = saved.neighbours
+        self._update()
+
+    def _update(self) -> None:
+        states = [one for one in (*self._on_seconds, *self._on_calibrations) if not one.is_quiet]
+        self._flags = _distinct([flag for state in states for flag in state.flags()])
+        dropped = [state for state in states if state.check.code.effect == "dropped"]
+        self.left_out = self._if_few(_left_out_by([one for one in states if one not in dropped]))
+        for state in filter(_leaves_out, dropped):
+            self.left_out |= frozenset(np.flatnonzero(lone_sensors(state.raised)).tolist())
+
+    def _if_few(self, sensors: frozenset[int]) -> frozenset[int]:
+        """What ails most of the group is not mended by leaving sensors out."""
+        surface = self._layout.surface
+        return sensors if 2 * len(sensors.intersection(surface)) < len(surface) else frozenset()
+
+
+def _leaves_out(state: FlagState) -> bool:
+    return state.check.spoils_products and state.check.code.effect in ("left out", "dropped")
+
+
+def _left_out_by(states: Sequence[FlagState]) -> frozenset[int]:
+    return frozenset[int]().union(*(state.sensors() for state in states if _leaves_out(state)))
+
+
+def _distinct(flags: list[Flag]) -> tuple[Flag, ...]:
+    explained = {flag.sensor for flag in flags if flag.code in _EXPLAIN_NOISE}
+    flags = [flag for flag in flags if flag.code != FlagCode.NOISY or flag.sensor not in explained]
+    return tuple({(flag.code, flag.sensor, flag.components): flag for flag in flags}.values())

@@ -1,95 +1,96 @@
-"""Flags that rise on lasting evidence, clear when it has gone, and say what to do."""
+"""A check's flags, which rise on lasting evidence, clear when it has gone, and say what to do."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ...protocol.messages.reports import Flag
-from ...protocol.site.schema import COMPONENTS
-from ...wavefield.arrays import Mask
+from ...wavefield.arrays import Mask, Real
+from .check import Check, Evidence, letters
 
-SavedFlags = dict[str, tuple[list[bool], list[float]]]
-
-
-@dataclass(frozen=True)
-class Rule:
-    windows_to_raise: float
-    windows_to_clear: int
-    advice: str
-    """With {} for the components."""
-    memory: float = 0.0
-    """The share of the evidence for a fault that outlasts a window without any."""
+_FORGOTTEN_WINDOWS = 0.1  # of evidence: less no longer brings a flag forward, and is dropped
 
 
-class FlagBoard:
-    """For each code and channel, whether a flag stands, and how long the evidence has differed."""
+@dataclass(frozen=True, eq=False)
+class SavedFlags:
+    """One check's part of a checkpoint."""
 
-    def __init__(self, sensor_ids: Sequence[str], rules: Mapping[str, Rule]) -> None:
-        self._sensor_ids, self._rules = sensor_ids, rules
-        self._raised = {code: np.zeros(3 * len(sensor_ids), dtype=np.bool_) for code in rules}
-        self._contrary = {code: np.zeros(3 * len(sensor_ids)) for code in rules}
-        self._stirred: set[str] = set()
-        """The codes with any flag or evidence. The others cost no time."""
+    raised: Mask
+    contrary: Real
+    messages: dict[int | None, str]
+    check: Any = None
 
-    def observe(self, code: str, faulty: Mask, judged: Mask | bool = True) -> None:
-        """One window's evidence, by channel. Those that could not be judged stay as they are."""
-        if code not in self._stirred and not np.count_nonzero(faulty):
+
+class FlagState:
+    """For each channel, whether the check's flag stands, and how long the evidence has differed."""
+
+    def __init__(self, check: Check[Any]) -> None:
+        self.check = check
+        self._sensor_ids = [sensor.id for sensor in check.layout.group.sensor]
+        self.raised: Mask = np.zeros((len(self._sensor_ids), 3), dtype=np.bool_)
+        self._contrary: Real = np.zeros(self.raised.shape)
+        self._messages: dict[int | None, str] = {}
+        self.is_quiet = True
+        """With no flag and no evidence, a clean window changes nothing, and can be skipped."""
+
+    def observe(self, evidence: Evidence) -> None:
+        """Take one window's evidence."""
+        if self.is_quiet and not np.count_nonzero(evidence.faulty):
             return
-        rule, raised, contrary = self._rules[code], self._raised[code], self._contrary[code]
-        if raised.any():  # a sensor's components clear together, or its flag would flicker
-            faulty = faulty.ravel() | (raised & np.repeat(faulty.reshape(-1, 3).any(axis=1), 3))
-        differs = faulty.ravel() != raised
-        faded = np.where(raised | (contrary < 0.1), 0, rule.memory * contrary)
-        np.copyto(contrary, np.where(differs, contrary + 1, faded), where=np.ravel(judged))
+        rule, raised, contrary = self.check.rule, self.raised, self._contrary
+        faulty, judged = evidence.faulty.reshape(raised.shape), evidence.judged
+        if rule.windows_to_clear > 1:  # components clear together, or the flag would flicker
+            faulty = faulty | (raised & faulty.any(axis=1, keepdims=True))
+        faded = np.where(raised | (contrary < _FORGOTTEN_WINDOWS), 0, rule.memory * contrary)
+        judged = judged if isinstance(judged, bool) else judged.reshape(len(raised), -1)
+        np.copyto(contrary, np.where(faulty != raised, contrary + 1, faded), where=judged)
         flips = contrary >= np.where(raised, rule.windows_to_clear, rule.windows_to_raise)
         raised ^= flips
         contrary[flips] = 0
-        (self._stirred.add if raised.any() or contrary.any() else self._stirred.discard)(code)
+        self.is_quiet = not (raised.any() or contrary.any())
+        self._messages = {
+            sensor: message
+            for sensor, message in (self._messages | dict(evidence.messages)).items()
+            if (raised if sensor is None else raised[sensor]).any()
+        }
 
     def conclude(self, windows: int) -> None:
-        """At the end of a record too short for the rules, raise what all its windows showed."""
-        for code, raised in self._raised.items():
-            raised |= self._contrary[code] >= max(windows, 1)
+        """At the end of a record too short for the rule, raise what all its windows showed."""
+        self.raised |= self._contrary >= max(windows, 1)
 
-    def raised(self, code: str) -> Mask:
-        """Shape (sensors, 3)."""
-        return self._raised[code].reshape(-1, 3)
-
-    def sensors_with(self, *codes: str) -> frozenset[int]:
-        if not self._stirred:
+    def sensors(self) -> frozenset[int]:
+        """Those with the flag on any component."""
+        if self.is_quiet:
             return frozenset()
-        stirred = [self._raised[code] for code in codes if code in self._stirred]
-        return frozenset(n // 3 for raised in stirred for n in np.flatnonzero(raised).tolist())
+        return frozenset(np.flatnonzero(self.raised.any(axis=1)).tolist())
 
     def flags(self) -> list[Flag]:
         """A fault on a component of every sensor is the group's, and is flagged once."""
-        flags = []
-        for code, rule in self._rules.items():
-            if code not in self._stirred or not (raised := self.raised(code)).any():
-                continue
-            shared = np.all(raised, axis=0) & (len(raised) > 1)
-            for name, row in [
-                (None, shared),
-                *zip(self._sensor_ids, raised & ~shared, strict=True),
-            ]:
-                if row.any():
-                    flags.append(make_flag(code, name, row, rule.advice))
-        return flags
+        if self.is_quiet or not self.raised.any():
+            return []
+        if None in self._messages:
+            return [Flag(self.check.code.value, None, "", self._messages[None])]
+        shared = np.all(self.raised, axis=0) & (len(self.raised) > 1 and not self._messages)
+        rows = [(None, shared), *enumerate(self.raised & ~shared)]
+        return [self._flag(sensor, letters(row)) for sensor, row in rows if row.any()]
 
     def save(self) -> SavedFlags:
-        return {
-            code: (self._raised[code].tolist(), self._contrary[code].tolist())
-            for code in self._rules
-        }
+        """With the check's own state."""
+        return SavedFlags(self.raised, self._contrary, self._messages, self.check.save())
 
     def restore(self, saved: SavedFlags) -> None:
-        for code in saved.keys() & self._rules.keys():
-            self._raised[code][:], self._contrary[code][:] = saved[code]
-            self._stirred.add(code)
+        """Go on from what `save` gave."""
+        self.raised[:], self._contrary[:] = saved.raised, saved.contrary
+        self._messages = dict(saved.messages)
+        self.is_quiet = not (self.raised.any() or self._contrary.any())
+        if saved.check is not None:
+            self.check.restore(saved.check)
 
-
-def make_flag(code: str, sensor: str | None, components: Mask, advice: str) -> Flag:
-    letters = "".join(c for c, is_on in zip(COMPONENTS, components, strict=True) if is_on)
-    message = advice.format(", ".join(letters) + ("" if sensor else " of every sensor"))
-    return Flag(code, sensor, letters, message[0].upper() + message[1:])
+    def _flag(self, sensor: int | None, components: str) -> Flag:
+        where = ", ".join(components) + (" of every sensor" if sensor is None else "")
+        message = (self._messages.get(sensor) or self.check.advise(self.check.finding)).format(
+            where
+        )
+        name = None if sensor is None else self._sensor_ids[sensor]
+        return Flag(self.check.code.value, name, components, message[0].upper() + message[1:])

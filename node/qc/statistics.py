@@ -1,7 +1,7 @@
 """What the channels show in each step and each second. Many steps are measured at once."""
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any, NamedTuple, TypeVar
@@ -9,38 +9,51 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from ...protocol.base.blocks import duration_ns
+from ...protocol.messages.flags import FlagCode
 from ...protocol.messages.reports import ChannelQuality
 from ...protocol.site.schema import COMPONENTS
 from ...wavefield.arrays import Mask, Real
-from ...wavefield.qc.interference import find_hum, find_spikes
-from ...wavefield.qc.levels import Levels, count_clipped, find_dead, lone_sensors, measure_levels
-from ..model.grid import STEPS_PER_SECOND, Step
+from ...wavefield.qc.levels import (
+    FEWEST_SAMPLES_TO_JUDGE,
+    Levels,
+    count_clipped,
+    find_dead,
+    lone_sensors,
+    measure_levels,
+)
+from ..model.grid import DRIFTED, STEADY_SINCE, STEPS_PER_SECOND, Step
 from ..model.layout import Layout
+from .check import Check, Evidence
+from .windows import Seconds
 
-STEP_FAULTS = ("clipped", "dead")
-_FEWEST_SAMPLES_TO_JUDGE = 4
-_LOCKED_QUALITY = 50
+_DRIFT_KNOWN_AFTER_S = 30.0  # before that, a microsecond of rounding passes for a drift
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 
 @dataclass(eq=False)
-class Window:
+class Second:
     """The channels over one second, or over the part of it that its segment covers."""
 
     start_ns: int
     end_ns: int
-    samples_with_data: int
+    with_data_ns: int
+    """How much of it any channel has. In whole microseconds, so that sums are exact as text."""
     channels: tuple[ChannelQuality, ...]
-    evidence: dict[str, tuple[Mask, Mask | bool]]
-    """For each flag code, the channels that show it, and those that could be judged."""
+    row: int
+    """Its place in the evidence."""
+    evidence: Mapping[Check[Seconds], tuple[Evidence, list[bool]]]
+    """What each check found in several seconds, and whether each of these shows any fault."""
 
 
-class Reading(NamedTuple):
+class StepStatistics(NamedTuple):
+    """What one step shows."""
+
     faults: dict[str, Mask]
-    """For each of `STEP_FAULTS` that shows in the step, the sensors that show it."""
-    window: Window | None
+    """Under `clipped` and `dead`, if they show in the step, the sensors that show them."""
+    second: Second | None
     """That the step completes."""
 
 
@@ -52,106 +65,130 @@ class _Measured(NamedTuple):
     faults: dict[str, Mask]
 
 
-class _Second(NamedTuple):
-    parts: list[_Measured]
+class _Parts(NamedTuple):
+    steps: list[_Measured]
     was_absent: Mask
-    """The channels that lacked the sample before it."""
+    """The channels that lacked the sample before the second."""
 
 
-class ChannelMeter:
-    def __init__(self, layout: Layout) -> None:
-        self._gains = layout.gains
+class ChannelStatistics:
+    """Measures the channels, and gives each second to these checks."""
+
+    def __init__(self, layout: Layout, checks: Sequence[Check[Seconds]]) -> None:
+        self._gains, self._checks = layout.gains, checks
         self._names = (
             [sensor.id for sensor in layout.group.sensor for _ in COMPONENTS],
             COMPONENTS * len(layout.group.sensor),
         )
-        self._open = _Second([], np.zeros(len(layout.gains), dtype=np.bool_))
+        self._open = _Parts([], np.zeros(len(layout.gains), dtype=np.bool_))
 
-    def read(self, steps: Sequence[Step]) -> list[Reading]:
+    def measure(self, steps: Sequence[Step]) -> list[StepStatistics]:
         """The steps are of one segment. How many come at once changes no result."""
         measured = _in_batches(self._measure, steps, lambda step: step.count)
-        seconds = {n: second for n, one in enumerate(measured) if (second := self._add(one))}
-        windows = _in_batches(
-            self._windows,
-            list(seconds.values()),
-            lambda second: tuple(part.step.count for part in second.parts),
+        closed = {n: parts for n, one in enumerate(measured) if (parts := self._add(one))}
+        seconds = _in_batches(
+            self._seconds,
+            list(closed.values()),
+            lambda parts: tuple(part.step.count for part in parts.steps),
         )
-        window_at = dict(zip(seconds, windows, strict=True))
-        return [Reading(one.faults, window_at.get(n)) for n, one in enumerate(measured)]
+        second_at = dict(zip(closed, seconds, strict=True))
+        return [StepStatistics(one.faults, second_at.get(n)) for n, one in enumerate(measured)]
 
     def _measure(self, steps: list[Step]) -> list[_Measured]:
         counts = np.array([step.counts for step in steps])
         levels = measure_levels(counts)
         clipped = count_clipped(counts, levels)
         faults: list[dict[str, Mask]] = [{} for _ in steps]
-        dead = find_dead(levels.rms / self._gains) & (steps[0].count >= _FEWEST_SAMPLES_TO_JUDGE)
+        dead = find_dead(levels.rms / self._gains) & (steps[0].count >= FEWEST_SAMPLES_TO_JUDGE)
         for number in np.flatnonzero(clipped.any(axis=1)):
-            faults[number]["clipped"] = clipped[number].reshape(-1, 3).any(axis=1)
+            faults[number][FlagCode.CLIPPED.value] = clipped[number].reshape(-1, 3).any(axis=1)
         for number in np.flatnonzero(dead.any(axis=1)):
-            faults[number]["dead"] = lone_sensors(dead[number])
+            faults[number][FlagCode.DEAD.value] = lone_sensors(dead[number])
         return list(map(_Measured, steps, np.array(levels).swapaxes(0, 1), clipped, faults))
 
-    def _add(self, measured: _Measured) -> _Second | None:
+    def _add(self, measured: _Measured) -> _Parts | None:
         """The second that this step completes, if it holds any sample."""
-        second, step = self._open, measured.step
-        second.parts.append(measured)
+        parts, step = self._open, measured.step
+        parts.steps.append(measured)
         if (step.number + 1) % STEPS_PER_SECOND and not step.is_last:
             return None
-        filled = [part.step.counts for part in second.parts if part.step.count]
-        self._open = _Second([], np.isnan(filled[-1][:, -1]) if filled else second.was_absent)
-        return second if filled else None
+        filled = [part.step.counts for part in parts.steps if part.step.count]
+        self._open = _Parts([], np.isnan(filled[-1][:, -1]) if filled else parts.was_absent)
+        return parts if filled else None
 
-    def _windows(self, seconds: list[_Second]) -> list[Window]:
+    def _seconds(self, closed: list[_Parts]) -> list[Second]:
         """Arrays here have the shape (seconds, channels)."""
-        steps = [[part.step for part in second.parts] for second in seconds]
-        grid, count = steps[0][0].grid, sum(step.count for step in steps[0])
-        by_part = np.array([[part.levels for part in second.parts] for second in seconds])
-        levels = reduce(Levels.joined, (Levels(*rows) for rows in by_part.transpose(1, 2, 0, 3)))
-        scaled = np.array([levels.rms, levels.offset, levels.peak]) / self._gains
-        missing = count - levels.present.astype(np.int64)
-        clipped = np.array([[part.clipped for part in one.parts] for one in seconds]).sum(axis=1)
-        unused = np.array([[step.unused for step in own] for own in steps]).sum(axis=1)
-        clock = np.fmin.reduce([[step.timing_quality for step in own] for own in steps], axis=1)
-        mistimed = np.logical_or.reduce([[step.mistimed for step in own] for own in steps], axis=1)
-        drift_ppm = np.array([own[0].drift_ppm for own in steps]).round(2)
-        judged = levels.present >= min(_FEWEST_SAMPLES_TO_JUDGE, grid.rate_hz)
-        dead = find_dead(scaled[0]) & judged
-        swings = _swings(steps, levels.offset)
-        spiky = find_spikes(swings) & (clipped == 0)
-        hums, is_whole = find_hum(swings, grid.rate_hz, levels.rms)
-        is_clipped, has_gap = clipped > 0, missing > 0
-        is_unlocked, has_clock = clock < _LOCKED_QUALITY, np.isfinite(clock)
-        gaps, with_data = np.zeros_like(missing), [count] * len(seconds)
-        for n in np.flatnonzero(has_gap.any(axis=1)):
-            absent = np.isnan(swings[n])
-            gaps[n] = np.sum(absent > np.c_[seconds[n].was_absent, absent[:, :-1]], axis=1)
+        steps = [[part.step for part in parts.steps] for parts in closed]
+        seconds = self._window(closed, steps)
+        evidence = {check: check.inspect(seconds, _NO_FLAGS) for check in self._checks}
+        found = {check.code: one.faulty for check, one in evidence.items()}
+        count, has_gap = seconds.swings.shape[-1], seconds.missing.any(axis=1)
+        gaps, with_data = np.zeros_like(seconds.missing), [count] * len(closed)
+        for n in np.flatnonzero(has_gap):
+            absent = np.isnan(seconds.swings[n])
+            gaps[n] = np.sum(absent > np.c_[closed[n].was_absent, absent[:, :-1]], axis=1)
             with_data[n] -= int(absent.all(axis=0).sum())
+        unused = np.array([[step.unused for step in own] for own in steps]).sum(axis=1)
+        levels = np.array([seconds.rms, seconds.offset, seconds.peak])
+        drift_ppm = _drift_ppm([own[0] for own in steps])
+        drift_ppm[seconds.present == 0] = np.nan
+        quality = seconds.timing_quality
         columns = (
-            *_or_none(scaled, scaled),
-            *np.array([missing, gaps, *unused.swapaxes(0, 1), clipped]).tolist(),
-            dead.tolist(),
-            spiky.tolist(),
-            _or_none(clock, np.fmax(clock, 0).astype(np.int64)),
+            *_or_none(levels, levels),
+            *np.array([seconds.missing, gaps, *unused.swapaxes(0, 1), seconds.clipped]).tolist(),
+            found[FlagCode.DEAD].tolist(),
+            found[FlagCode.SPIKY].tolist(),
+            _or_none(quality, np.fmax(quality, 0).astype(np.int64)),
             _or_none(drift_ppm, drift_ppm),
         )
+        marked = {
+            check: (one, np.ravel(one.faulty.reshape(len(steps), -1).any(axis=1)).tolist())
+            for check, one in evidence.items()
+        }
         return [
-            Window(
-                grid.time_ns(own[0].first_index),
-                grid.time_ns(own[0].first_index + count),
-                with_data[n],
+            Second(
+                *_times_ns(own[0], count, with_data[n]),
                 tuple(map(ChannelQuality, *self._names, *(column[n] for column in columns))),
-                {
-                    "dead": (dead[n], judged[n]),
-                    "clipped": (is_clipped[n], True),
-                    "spiky": (spiky[n], True),
-                    "hum": (hums[n], is_whole[n]),
-                    "gap": (has_gap[n], True),
-                    "timing": (mistimed[n], True),
-                    "unlocked": (is_unlocked[n], has_clock[n]),
-                },
+                n,
+                marked,
             )
             for n, own in enumerate(steps)
         ]
+
+    def _window(self, closed: list[_Parts], steps: list[list[Step]]) -> Seconds:
+        by_part = np.array([[part.levels for part in parts.steps] for parts in closed])
+        levels = reduce(Levels.joined, (Levels(*rows) for rows in by_part.transpose(1, 2, 0, 3)))
+        swings = _swings(steps, levels.offset)
+        return Seconds(
+            steps[0][0].grid.rate_hz,
+            swings,
+            levels.rms,
+            levels.rms / self._gains,
+            levels.offset / self._gains,
+            levels.peak / self._gains,
+            levels.present,
+            swings.shape[-1] - levels.present.astype(np.int64),
+            np.array([[part.clipped for part in parts.steps] for parts in closed]).sum(axis=1),
+            np.logical_or.reduce([[step.mistimed for step in own] for own in steps], axis=1),
+            np.fmin.reduce([[step.timing_quality for step in own] for own in steps], axis=1),
+        )
+
+
+_NO_FLAGS: Mask = np.zeros((0, 3), dtype=np.bool_)
+
+
+def _times_ns(first: Step, count: int, with_data: int) -> tuple[int, int, int]:
+    start_ns, end_ns = (first.grid.time_ns(first.first_index + n) for n in (0, count))
+    if with_data == count:  # from the ends, so that no rounding adds up
+        return start_ns, end_ns, round(end_ns, -3) - round(start_ns, -3)
+    return start_ns, end_ns, round(duration_ns(with_data, first.grid.rate_hz), -3)
+
+
+def _drift_ppm(steps: list[Step]) -> Real:
+    clocks = np.array([step.clocks for step in steps])
+    elapsed = np.array([[step.first_index] for step in steps]) - clocks[:, STEADY_SINCE]
+    elapsed[elapsed < _DRIFT_KNOWN_AFTER_S * steps[0].grid.rate_hz] = np.nan
+    return np.asarray((0.0 - 1e6 * clocks[:, DRIFTED] / elapsed).round(2))
 
 
 def _swings(seconds: list[list[Step]], offsets: Real) -> Real:
@@ -168,8 +205,10 @@ def _swings(seconds: list[list[Step]], offsets: Real) -> Real:
 
 def _or_none(known: Real, values: Real | NDArray[np.int64]) -> list[Any]:
     """The values as lists, with None where `known` is NaN."""
+    if not (is_unknown := np.isnan(known)).any():
+        return list(values.tolist())
     objects = values.astype(object)
-    objects[np.isnan(known)] = None
+    objects[is_unknown] = None
     return list(objects.tolist())
 
 

@@ -40,14 +40,16 @@ class DataFiles:
     Its pickle holds no samples and no open file, so one process can index for many.
     """
 
-    def __init__(self, paths: Sequence[Path], wanted: Iterable[str] = ()) -> None:
+    def __init__(
+        self, paths: Sequence[Path], wanted: Iterable[str] = (), in_memory: Iterable[Run] = ()
+    ) -> None:
         if len(paths) > MAX_FILES:
             raise InputError(f"{len(paths)} files are over the limit of {MAX_FILES}")
         self._miniseed, self._others = MiniseedReader(), ObspyReader()
         for path in {path.resolve(): path for path in paths}.values():
             if not self._miniseed.add(path):
                 self._others.add(path)
-        self.runs = _by_name([*self._miniseed.take_runs(), *self._others.runs], wanted)
+        self.runs = _by_name([*self._miniseed.take_runs(), *self._others.runs, *in_memory], wanted)
 
     @property
     def remarks(self) -> list[str]:

@@ -4,6 +4,7 @@ import os
 import tempfile
 import warnings
 import weakref
+from collections.abc import Iterable, Iterator
 from functools import cached_property, partial
 from importlib import import_module
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from ..base.blocks import Samples, duration_ns
 from ..base.errors import InputError
 from .runs import Pieces, Run
 from .seg2_header import seg2_delay_s, seg2_remarks
@@ -48,6 +50,26 @@ def read_traces(path: Path) -> list[Any]:
     raise InputError(
         f"{path} holds no miniSEED record, and is not SAC, SEG-2, GCF or RG16: give such files"
     )
+
+
+def runs_of_traces(stream: Iterable[Any]) -> Iterator[Run]:
+    """A run for each unmasked stretch of an ObsPy `Stream`, which is not copied."""
+    for number, trace in enumerate(stream, start=1):
+        if not hasattr(trace, "stats"):
+            raise InputError(f"need an ObsPy Stream of traces, got a {type(trace).__name__} in it")
+        stats, alias = trace.stats, f"#{number}"
+        if trace.data.dtype.kind not in "iuf" or not stats.sampling_rate > 0:
+            continue  # a log channel
+        name, rate_hz = trace.id if stats.station or stats.channel else alias, stats.sampling_rate
+        is_known = np.pad(~np.ma.getmaskarray(trace.data), 1)
+        for first, stop in np.flatnonzero(is_known[1:] != is_known[:-1]).reshape(-1, 2).tolist():
+            start_ns = stats.starttime.ns + duration_ns(first, rate_hz)
+            samples = np.asarray(trace.data)[first:stop]
+            yield Run(name, start_ns, rate_hz, len(samples), partial(_cut, samples), (alias,))
+
+
+def _cut(samples: Samples, first: int, stop: int) -> Pieces:
+    yield first, samples[first:stop].astype(samples.dtype.newbyteorder("="), copy=False)
 
 
 class ObspyReader:

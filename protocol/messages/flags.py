@@ -38,7 +38,12 @@ class FlagCode(StrEnum):
     ROTATED = "rotated", "warning", "corrected", "turn it"
     TILTED = "tilted", "warning", "corrected", "replant it plumb"
     UNLOCKED = "unlocked", "warning", "none", "give the GPS antenna a view of the sky"
-    UNDERSAMPLED = "undersampled", "warning", "none", "move them closer, or lower the band's top"
+    UNDERSAMPLED = (
+        "undersampled",
+        "warning",
+        "none",
+        "move them closer, or lower the band's top",
+    )
 
 
 FLAG_CODES: dict[str, FlagCode] = {code.value: code for code in FlagCode}

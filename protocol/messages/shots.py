@@ -10,11 +10,6 @@ from ..base.units import MAX_RATE_HZ, MIN_RATE_HZ, SECOND_NS
 from ..site.schema import Site
 from .reports import Count, Text, TimeNs, Trigger
 
-GATHER_PRODUCTS = ("total", "up", "p", "s")
-GATHER_TRACES = (
-    *("total-e", "total-n", "total-z", "up-e", "up-n", "up-z"),
-    *("p", "s-e", "s-n", "s-z"),
-)
 MAX_GATHER_SAMPLES = 32_767
 """What a SEG-Y trace holds."""
 MAX_WINDOW_TRACES = 64

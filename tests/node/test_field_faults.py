@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from benchmarks.runs import Outputs, run_pipeline
-from gradnode.node.pipeline import GroupPipeline, Options
+from gradnode.node.model.options import Options
+from gradnode.node.pipeline import GroupPipeline
 from gradnode.protocol.base.units import GPS_ROLLOVER_NS
 from gradnode.protocol.formats.data_files import DataFiles
 from support.sites import START_NS, TRIANGLE, as_block, make_site, misfit, rumble, write_miniseed
@@ -16,7 +17,7 @@ SECOND = 10**9
 SITE = make_site(TRIANGLE)
 WHOLE = as_block(rumble(TRIANGLE, 24))
 CLEAN = run_pipeline(SITE, [WHOLE], as_recorded=True)
-CLEAN_RAW = np.hstack([products.raw.samples for products in CLEAN.products])
+CLEAN_RAW = np.hstack([products.central_counts for products in CLEAN.products])
 
 
 def _run(blocks, site=SITE):
@@ -33,7 +34,7 @@ def _tally(outputs):
 
 
 def _assert_kept_in_two_segments(outputs):
-    raw = np.hstack([products.raw.samples for products in outputs.products])
+    raw = np.hstack([products.central_counts for products in outputs.products])
     np.testing.assert_array_equal(raw, CLEAN_RAW)
     assert (outputs.qualities[-1].segment, outputs.qualities[-1].processed_s) == (1, 24)
     assert outputs.flags() == {("timing", None, "ENZ")}

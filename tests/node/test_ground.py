@@ -7,8 +7,9 @@ from benchmarks import fields, velocities
 from benchmarks.reference import reference_site
 from benchmarks.runs import GRID, REFERENCE_GROUP, run_motion, site_of
 from gradnode.drivers.simulation.shots import simulate_shot
-from gradnode.node.pipeline import GroupPipeline, Options
-from gradnode.protocol.messages.findings import Findings
+from gradnode.node.model.model import Model
+from gradnode.node.model.options import Options
+from gradnode.node.pipeline import GroupPipeline
 from gradnode.protocol.site.schema import SimulatorSource
 from gradnode.wavefield import Ground, PlaneWave, ricker
 
@@ -123,7 +124,8 @@ def test_reflections_above_the_ground_roll_do_not_join_its_curve():
     pipeline = GroupPipeline(site, site.group[0], Options())
     pipeline.makes_products = False
     shots = (simulate_shot(site, source, site.group[0], number) for number in range(120))
-    found = [one for one in pipeline.run_through(shots) if isinstance(one, Findings)]
+    outputs = pipeline.run(pipeline.steps_of(shots))
+    found = [one.estimates for one in outputs if isinstance(one, Model)]
     velocities_m_per_s = [point[1] for one in found for point in one.rayleigh_curve]
     np.testing.assert_allclose(velocities_m_per_s, GROUND.rayleigh_velocity, rtol=0.07)
     assert len(found[-1].rayleigh_curve) > 8

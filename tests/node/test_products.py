@@ -106,5 +106,7 @@ def test_a_buried_sensor_stays_out_of_the_surface_stencil():
 def test_what_cannot_be_given_has_a_reason(points, keys, filter_name, missing):
     block = as_block(MOTION[: len(points)], 500)
     (products, *_) = run_pipeline(make_site(points, **keys), [block], filter=filter_name).products
-    assert set(products.not_given) == missing
-    assert set(products.rows) == {"total", "div", "curl", "strain", "up", "p", "s"} - missing
+    assert set(products.contents.not_given) == missing
+    assert (
+        set(products.contents.rows) == {"total", "div", "curl", "strain", "up", "p", "s"} - missing
+    )

@@ -1,19 +1,22 @@
 """Faults are pinned on the right sensor, mended where they can be, and cleared."""
 
-import msgspec
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
 from benchmarks import faults, fields
 from benchmarks.faults import GROUND, RATE_HZ
-from benchmarks.runs import GRID, REFERENCE_GROUP, START_NS, Outputs, run_motion, site_of
-from gradnode.node.pipeline import GroupPipeline, Options, PipelineState
+from benchmarks.runs import GRID, REFERENCE_GROUP, START_NS, run_motion, run_pipeline, site_of
+from gradnode.node.model.layout import Layout
+from gradnode.node.model.state import encode_state
+from gradnode.node.qc.control import QualityControl
 from gradnode.protocol.base.blocks import Block
 from gradnode.wavefield import Ground, PlaneWave
-from gradnode.wavefield.calibration.planting import Planting, response_flags
 from gradnode.wavefield.calibration.responses import geophone_response, sensor_matrix
 from support.sites import misfit
+from support.streams import restarted
 
 SITE = site_of(REFERENCE_GROUP, vp=GROUND.vp, vs=GROUND.vs)
 PLANTED = faults.planted_arrivals(80)
@@ -82,20 +85,22 @@ def test_delay_natural_frequency_and_damping_are_recovered():
     assert outputs.standing.vs.value == pytest.approx(GROUND.vs, rel=0.02)
 
 
-def test_calibration_velocities_and_flags_survive_a_restart():
-    motion = PLANTED[..., :15_000].copy()
+@pytest.mark.parametrize("stops", [(3, 9, 17, 23, 29, 45, 61), (4, 8, 12, 24, 28, 32, 64)])
+def test_restarts_change_no_model_flag_or_sample(stops):
+    """They fall among running fits, half-gathered epochs and the evidence on two faults."""
+    motion = PLANTED.copy()
     motion[0, 2] *= -1
-    block = Block(tuple(SITE.group[0].channels), START_NS, RATE_HZ, motion.reshape(30, -1))
+    motion[4, :, 10_500:] *= 1.5
     site = site_of(REFERENCE_GROUP)
-    first, second = (GroupPipeline(site, site.group[0], Options()) for _ in range(2))
-    before = Outputs.of(first.push(block.cut(0, 14_000)))
-    second.restore(msgspec.json.decode(msgspec.json.encode(first.save()), type=PipelineState))
-    after = Outputs.of(second.push(block.cut(9_000, 15_000)))
-    old, new = before.qualities[-1], after.qualities[0]
-    assert (new.vp, new.vs, new.flags) == (old.vp, old.vs, old.flags)
-    assert (old.vp.status, len(old.flags)) == ("measured", 1)
-    expected = Outputs.of(first.push(block.cut(14_000, 15_000))).trace("curl")
-    assert misfit(after.trace("curl"), expected) < 1e-5
+    block = Block(tuple(site.group[0].channels), START_NS, RATE_HZ, motion.reshape(30, -1))
+    blocks = list(block.split(1))
+    ours, expected = restarted(site, blocks, stops), run_pipeline(site, blocks)
+    assert {flag[:2] for flag in expected.flags()} == {("reversed", "S1"), ("gain", "S5")}
+    assert expected.standing.vp.status == "measured"
+    assert ours.qualities == expected.qualities
+    assert encode_state(ours.models) == encode_state(expected.models)
+    for name in ("curl", "up"):
+        np.testing.assert_array_equal(ours.trace(name), expected.trace(name))
 
 
 def test_one_direction_of_clean_waves_raises_no_flag():
@@ -119,6 +124,11 @@ def test_one_direction_of_clean_waves_raises_no_flag():
     ],
 )
 def test_a_matrix_in_the_crews_words(matrix, expected):
-    flags = list(response_flags("S1", Planting.of(matrix), np.zeros(3), 100.0, ()))
-    assert [flag.code for flag in flags] == list(expected)
+    layout = Layout(SITE.group[0])
+    checks, planted = QualityControl(layout, (5.0, 100.0)), layout.nominal[[0]]
+    checks.judge_calibration(
+        layout.nominal.with_sensors([0], replace(planted, matrix=matrix[None]))
+    )
+    flags = checks.flags(())
+    assert [(flag.code, flag.sensor) for flag in flags] == [(code, "S1") for code in expected]
     assert all(expected[flag.code] in flag.message for flag in flags)

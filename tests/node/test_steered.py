@@ -94,11 +94,7 @@ def test_each_second_is_surveyed():
     motion = _noisy(np.concatenate([*seconds, 0 * seconds[0]], axis=-1))
 
     def surveyed(name):
-        return [
-            one
-            for products in run_motion(SITE, motion, 1000.0, filter=name).products
-            for one in products.waves
-        ]
+        return run_motion(SITE, motion, 1000.0, filter=name).waves
 
     p, s, roll, noise = surveyed("auto")
     assert min(p.p_share, s.s_share, roll.surface_share, p.trust, s.trust, roll.trust) > 0.95

@@ -2,15 +2,18 @@ import random
 import tracemalloc
 from dataclasses import replace
 
-import msgspec
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.runs import Outputs, run_pipeline
+from gradnode.node.estimate.fit_job import FitJob, Subject, run_job
+from gradnode.node.estimate.stored import StoredModels
+from gradnode.node.model.options import Options
 from gradnode.node.model.products import Products
-from gradnode.node.pipeline import GroupPipeline, Options, PipelineState
+from gradnode.node.model.state import encode_state
+from gradnode.node.pipeline import GroupPipeline
 from gradnode.protocol.messages.reports import Quality
 from support.sites import (
     START_NS,
@@ -22,7 +25,7 @@ from support.sites import (
     misfit,
     rumble,
 )
-from support.streams import in_time_order, single_channels
+from support.streams import in_time_order, restarted, single_channels
 
 SITE = make_site(grid(3))
 MOTION = rumble(grid(3))
@@ -33,7 +36,7 @@ CLEAN = run_pipeline(SITE, [WHOLE])
 def _assert_same(outputs, expected):
     assert outputs.qualities == expected.qualities
     assert [p.provenance for p in outputs.products] == [p.provenance for p in expected.products]
-    for name in expected.products[0].rows:
+    for name in expected.products[0].contents.rows:
         np.testing.assert_array_equal(outputs.trace(name), expected.trace(name))
 
 
@@ -66,8 +69,8 @@ def test_a_channel_stamped_off_the_grid_is_shifted_onto_it(delay_s):
     channels = single_channels(WHOLE)
     channels[:3] = [_delayed(channel, delay_s) for channel in channels[:3]]
     outputs = run_pipeline(SITE, in_time_order(channels, 0.1))
-    first = round((START_NS - outputs.products[0].raw.start_ns) / 4e6)
-    assert outputs.products[0].raw.start_ns == START_NS - first * 4_000_000
+    first = round((START_NS - outputs.products[0].start_ns) / 4e6)
+    assert outputs.products[0].start_ns == START_NS - first * 4_000_000
     curl = outputs.trace("curl")[:, first:]
     assert misfit(curl[:, 400:2600], CLEAN.trace("curl")[:, 400:2600]) < 0.002
 
@@ -170,33 +173,40 @@ def test_a_live_rate_too_low_for_the_band_is_flagged_and_qc_goes_on():
 @settings(max_examples=12)
 @given(st.integers(0, 39))
 def test_a_restart_from_saved_state_changes_nothing(stop):
-    options = Options(as_recorded=True)  # calibration goes on from its last result only
     motion = MOTION.copy()
     motion[2, 1, 250:] = 0
     pieces = list(as_block(motion).split(0.3))
-    first = GroupPipeline(SITE, SITE.group[0], options)
-    outputs = [o for n, piece in enumerate(pieces[:stop]) for o in first.push(piece, n)]
-    second = GroupPipeline(SITE, SITE.group[0], options)
-    if state := first.save():
-        second.restore(msgspec.json.decode(msgspec.json.encode(state), type=PipelineState))
-    outputs += [o for piece in pieces[first.oldest_ticket() or 0 :] for o in second.push(piece)]
-    runs = Outputs.of([*outputs, *second.finish()]), run_pipeline(SITE, pieces, as_recorded=True)
-    for run in runs:  # the cells of the epoch in progress are not saved
-        run.qualities = [msgspec.structs.replace(one, arrival=None) for one in run.qualities]
-    _assert_same(*runs)
+    _assert_same(restarted(SITE, pieces, [stop]), run_pipeline(SITE, pieces))
 
 
-def test_nothing_piles_up_while_a_channel_stays_away(monkeypatch):
-    monkeypatch.setattr(
-        "gradnode.wavefield.velocities.dispersion._KEPT", 10
-    )  # so that it fills soon
-    pipeline = GroupPipeline(SITE, SITE.group[0], Options())
+@pytest.mark.parametrize("learns", [False, True])
+def test_nothing_piles_up_while_a_channel_stays_away(learns):
+    """The cells that the model is learned from do grow at first: the next test bounds them."""
+    stored = None if learns else StoredModels(CLEAN.models[-1:])
+    pipeline = GroupPipeline(SITE, SITE.group[0], Options(), stored)
     partial = replace(WHOLE, channels=WHOLE.channels[1:], samples=WHOLE.samples[1:])
     held = []
     tracemalloc.start()
-    for turn in range(40):
+    for turn in range(10):
         for piece in replace(partial, start_ns=START_NS + turn * 12 * 10**9).split(1):
             list(pipeline.push(piece))
-        held.append(tracemalloc.get_traced_memory()[0])
+        cell_bytes = len(encode_state(pipeline.save().estimation))
+        held.append(tracemalloc.get_traced_memory()[0] - cell_bytes)
     tracemalloc.stop()
-    assert max(held[-8:]) - max(held[16:24]) < WHOLE.samples.nbytes / 4
+    assert held[-1] - held[4] < WHOLE.samples.nbytes / 4
+
+
+def test_what_is_kept_to_learn_from_stops_growing():
+    pipeline, waiting = GroupPipeline(SITE, SITE.group[0], Options()), []
+    pipeline.makes_products = False
+    for turn in range(12):
+        list(pipeline.push(replace(WHOLE, start_ns=START_NS + turn * 12 * 10**9)))
+        state = pipeline.save().estimation
+        waiting.append(len(state.selections))
+    assert max(waiting) <= 8
+    job = FitJob(tuple(state.selections[:1] * 100), state.sensors, 0, state.model, False, 0)
+    learning, sizes = state.learning, []
+    for _ in range(8):
+        learning, _ = run_job(Subject(SITE.group[0], SITE.band, False), learning, job)
+        sizes.append(len(encode_state(learning)))
+    assert sizes[0] < sizes[-2] == sizes[-1] < 4 * 10**6

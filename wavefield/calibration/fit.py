@@ -18,16 +18,20 @@ from .responses import PLANTING_ERROR, Responses
 
 # Each component of a sensor has six parameters: a row of its matrix, delay, and two of resonance.
 _ROW, _DELAY, _RESONANCE = slice(0, 3), slice(3, 4), slice(4, 6)
-_FEWEST_CELLS, _FEWEST_FRAMES = 40, 6
-_MAX_ITERATIONS = 6
-_SETTLED = 1e-3
+_FEWEST_CELLS, _FEWEST_FRAMES = 40, 6  # the jackknife leaves out a sixth of the frames in turn
+_MAX_ITERATIONS = 6  # it usually settles in two or three
+_SETTLED = 1e-3  # a change of a matrix element that is under any fit's sigma
 _DOUBT = 3.0  # errors must exceed this many variances before any is believed
-_OUTLIER = 0.1
-_ENOUGH_SPARE = 3
+_OUTLIER = 0.1  # in a matrix element: over twice what planting gives
+_ENOUGH_SPARE = 3  # sensors beyond a plane's three, from which one sensor's error stands out
+ORDINARY_ERROR = 0.15
+"""In a matrix element. A sensor within this of the others is sound, and only planted by hand."""
 
 
 @dataclass(frozen=True, eq=False)
 class CalibrationFit:
+    """The responses that the cells support, and how well."""
+
     responses: Responses
     sigma: float
     """Of an element of a sensor's matrix."""
@@ -67,6 +71,16 @@ def fit_calibration(
         for orders in (aperture.orders > 0, aperture.orders == 1)
     )
     return CalibrationFit(_moved(base, kept * units), sigma, gradient_sigma, errors * units)
+
+
+def centred(responses: Responses, nominal: Responses) -> Responses:
+    """Only differences can be seen, so ordinary sensors count as right on average."""
+    errors = nominal.undoing @ responses.matrix
+    ordinary = np.abs(errors - np.median(errors, axis=0)).max(axis=(1, 2)) < ORDINARY_ERROR
+    if not ordinary.any():
+        return responses
+    mean = errors[ordinary].mean(axis=0)
+    return replace(responses, matrix=responses.matrix @ np.linalg.inv(mean))
 
 
 def _supported_part(patterns: Real, variances: Real, aperture: Aperture) -> tuple[Real, Real]:

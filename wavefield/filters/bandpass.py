@@ -14,7 +14,7 @@ from ..arrays import Complex, Real
 _ATTENUATION_DB = 70.0
 _HALF_LENGTH_TIMES_WIDTH = (_ATTENUATION_DB - 7.95) / (2.285 * 4 * math.pi)  # Kaiser's formula
 _LOW_STOP = 0.25  # of the band's lower edge
-_HIGH_STOP = 1.5  # of the band's upper edge
+HIGH_STOP = 1.5  # of the band's upper edge
 _MAX_HALF_LENGTH = 500_000
 
 
@@ -62,7 +62,7 @@ def design_bandpass(band_hz: tuple[float, float], rate_hz: float) -> Bandpass:
             f"to {0.8 * nyquist_hz:g} Hz for example"
         )
     low_width_hz = (1 - _LOW_STOP) * low_hz
-    high_width_hz = min((_HIGH_STOP - 1) * high_hz, nyquist_hz - high_hz)
+    high_width_hz = min((HIGH_STOP - 1) * high_hz, nyquist_hz - high_hz)
     half_length = max(_half_length(width / rate_hz) for width in (low_width_hz, high_width_hz))
     if half_length > _MAX_HALF_LENGTH:
         raise ValueError(

@@ -54,7 +54,9 @@ def separate_steered(
     signals[3:] *= bandpass.response(fft_length, integrals=1)
     sliding = Sliding(bandpass.band_hz, bandpass.rate_hz)
     samples = np.pad(np.fft.irfft(signals, fft_length)[:, :count], [(0, 0), (0, 2 * sliding.hop)])
-    survey = Steering(stencil, ground, careful).survey(sliding.split(samples, 0)[0], sliding.omega)
+    survey = Steering(stencil, ground, careful).survey(
+        sliding.split([samples], 0)[0], sliding.omega
+    )
     correction = sliding.join(survey.correction)[:, 1:].reshape(MOTION_ROWS, -1)
     parts = Separated(rows + correction[:, :count])
     return Steered(parts.up, parts.p, parts.s)

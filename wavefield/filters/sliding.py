@@ -1,14 +1,14 @@
 """A stream cut into overlapping frames, and put together again."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..arrays import Complex, Real
 from ..fourier import fast_length, overlapping_frames, to_samples, to_spectra
 
-_PERIODS = 1.5  # of the band's lower edge
+_PERIODS = 1.5  # of the band's lower edge in a frame: longer ones hold more crossing arrivals
 
 
 class Sliding:
@@ -28,22 +28,19 @@ class Sliding:
         self._tail: Real | None = None
         self._index = 0
 
-    def split(self, samples: Real, index: int) -> tuple[Complex, NDArray[np.intp]]:
-        """Spectra (channels, frames, bins) of the frames that `samples` complete, and the number
-        of each frame's first sample. `index` is that of the first of `samples`."""
+    def split(self, parts: Sequence[Real], index: int) -> tuple[Complex, int]:
+        """Spectra (channels, frames, bins) of the frames that these samples complete, and the
+        number of the first frame's first sample. `index` is that of the first of the samples."""
         if self._waiting is None:
-            self._waiting = np.zeros((len(samples), self.hop + index % self.hop), samples.dtype)
+            self._waiting = np.zeros((len(parts[0]), self.hop + index % self.hop), parts[0].dtype)
             self._index = index - self._waiting.shape[1]
-        joined = np.concatenate([self._waiting, samples], axis=1)
+        joined, first = np.concatenate([self._waiting, *parts], axis=1), self._index
         count = joined.shape[1] // self.hop - 1
-        starts = self._index + self.hop * np.arange(count)
-        self._waiting, self._index = joined[:, count * self.hop :], self._index + count * self.hop
+        self._waiting, self._index = joined[:, count * self.hop :].copy(), first + count * self.hop
         if not count:
-            return np.zeros((len(samples), 0, len(self.omega)), dtype=np.complex64), starts
+            return np.zeros((len(joined), 0, len(self.omega)), dtype=np.complex64), first
         frames = overlapping_frames(joined, self.hop)
-        return np.ascontiguousarray(
-            to_spectra(frames * self._window)[..., : len(self.omega)]
-        ), starts
+        return to_spectra(frames * self._window)[..., : len(self.omega)], first
 
     def join(self, spectra: Complex) -> Real:
         """The samples that each frame completes, its first half: shape (channels, frames, hop)."""

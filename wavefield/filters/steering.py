@@ -36,6 +36,8 @@ class Survey:
     """What each cell holds. Arrays end in (frames, bins)."""
 
     energy: Real
+    unit: Real
+    """Of `energy`, for each frame."""
     slowness: Real
     """Towards east and north, in units of 1/vs."""
     plane: Real
@@ -58,6 +60,13 @@ def steering_weights(stencil: Stencil) -> Real:
         1.45 * aperture_at(stencil.offsets_m).spacing_m, 1.01 * distances_m.min()
     )
     return np.array([core / core.sum(), -stencil.weights[1, 0], -stencil.weights[0, 1]])
+
+
+def signal_weights(stencil: Stencil) -> Real:
+    """For m and u, on the sensors' motion: shape (time integrals, SIGNALS, sensors, 3)."""
+    weights = np.einsum("ws,ij->wisj", steering_weights(stencil), np.eye(3)).reshape(SIGNALS, -1, 3)
+    is_integrated = np.arange(SIGNALS)[:, None, None] >= 3
+    return np.array([weights * ~is_integrated, weights * is_integrated])
 
 
 class Steering:
@@ -114,7 +123,8 @@ class Steering:
         limit = 1 / np.sqrt(np.maximum(1, largest / (_LARGEST_GAIN * seen.energy)))
         is_unaliased = np.abs(ratio * seen.omega / self._vs) * self._bend_m < 8
         return Survey(
-            power_of(m).sum(axis=0) * scale[0].astype(np.float64) ** 2,
+            power_of(m).sum(axis=0),
+            scale.ravel().astype(np.float64) ** 2,
             slowness,
             plane * np.all(is_unaliased, axis=0),
             seen.mean_square,

@@ -1,30 +1,23 @@
 """The simplest wiring or planting fault that makes a sensor agree with its neighbours."""
 
-import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Complex, Mask, Real
+from ..calibration.planting import SIGNED_PERMUTATIONS
 from ..fourier import fast_length
 from .agreement import disagreement
 
-SIGNED_PERMUTATIONS = np.array(
-    [
-        np.diag(signs)[list(order)]
-        for order in itertools.permutations(range(3))
-        for signs in itertools.product((1.0, -1.0), repeat=3)
-    ]
-)
-"""The identity comes first."""
-
-# A less likely fault has to fit better by this much.
+# A less likely fault has to lower the mean disagreement by this much more.
 _PRICE_OF_WIRING, _PRICE_OF_DELAY, _PRICE_OF_GAIN, _PRICE_OF_TURN = 0.004, 0.01, 0.015, 0.015
-_LARGEST_GAIN_ERROR = 1e3
+_LARGEST_GAIN_ERROR = 1e3  # as a factor: beyond it, a channel is dead and not to be corrected
 
 
 @dataclass(frozen=True, eq=False)
 class Diagnosis:
+    """The fault that best explains a sensor's record."""
+
     matrix: Real
     """From what the channels should record to what they do."""
     delay_s: float
@@ -36,6 +29,7 @@ class Diagnosis:
     """Whether only leads are reversed or swapped, or nothing is wrong."""
 
     def is_like(self, matrix: Real, delay_s: float) -> bool:
+        """Whether another fault is the same, within what one epoch can tell."""
         change = np.abs(np.linalg.solve(self.matrix, matrix) - np.eye(3)).max()
         return bool(change < 0.18 and abs(self.delay_s - delay_s) <= 0.3 * abs(self.delay_s) + 1e-4)
 

@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from ..arrays import Mask, Real, known_median
 
-_FLAT_TOP_SAMPLES = 3
+FEWEST_SAMPLES_TO_JUDGE = 4  # fewer can be equal by chance, and look dead
+_FLAT_TOP_SAMPLES = 3  # two equal ones straddle many a rounded peak
 # A rounded peak can repeat a count too, but it is reached in steps of a count or two.
 _FLAT_TOP_EDGE_QUANTA = 20
 # A free sample repeats the last with odds of about a quantum in one step; fields do see 1 in 10^4.

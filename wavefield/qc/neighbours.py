@@ -5,186 +5,193 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...node.align.epochs import Epoch, Motion
-from ...node.model.layout import Layout, Sensors
-from ...node.qc.flag_state import FlagBoard, Rule
-from ..arrays import UP, Complex, Mask, Real
+from ..arrays import UP, Complex, Mask, Real, as_index
 from ..calibration.responses import Responses
+from ..spectra.epoch import Epoch, Motion
+from ..spectra.plane_fit import Aperture, aperture_at
 from .agreement import Agreement, Neighbours, disagreement
 from .diagnosis import Diagnosis, diagnose, long_lag_s
-from .relative_amplitude import judge_loudness
+from .relative_amplitude import compare_amplitudes
 
-_RULES = {
-    "noisy": Rule(3, 4, "noise or stray motion on {}: replant the sensor, and check its cable"),
-    "dead": Rule(3, 2, "hardly any signal on {}: check the plug and the geophone"),
-    "timing": Rule(
-        1.5, 4, "{} far out of step with its neighbours: check the digitizer's clock", memory=0.9
-    ),
-}
-_GROSS = 0.3
-_EVIDENCE_EPOCHS = 4
+_GROSS = 0.3  # disagreement: that of a turn by 45 degrees, or of a gain of 2.4
+_EVIDENCE_EPOCHS = 4  # within so many, arrivals have usually moved the ground in all directions
 _BURIED_PHASE = 0.7  # radians of S wave over the depth, up to which it moves like the surface
-_BURIED_TOLERANCE = 0.1
-_SLOW_GROUND_M_PER_S = 150.0
+_BURIED_TOLERANCE = 0.1  # the disagreement that depth adds within that phase
+_SLOW_GROUND_M_PER_S = 150.0  # soft soil: the cautious choice until Vs is known
 _DELAY_PERIODS = 0.25  # of the band's lower edge: more would not fit the product filter
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
+class Comparison:
+    """How each sensor compares with its neighbours in one epoch."""
+
     agreement: Agreement
-    suspects: Mask
-    """Sensors that are far from their neighbours in this epoch."""
+    apart: Real
+    """Each sensor's disagreement with the majority; NaN where it could not be judged."""
     corrections: dict[int, Responses]
     """New responses for the sensors whose fault has been found."""
+    noisy: Mask
+    """Shape (sensors, 3), like the rest: far above the group, or moving on its own."""
+    weak: Mask
+    out_of_step: Mask
+    unproven: Mask
+    """Channels that failed before, and have had no chance to show that they follow again."""
+
+    @property
+    def suspects(self) -> Mask:
+        """Sensors that are far from their neighbours."""
+        return self.apart > _GROSS
 
 
 @dataclass(eq=False)
-class _Case:
+class Evidence:
     """What speaks against one sensor, since it last agreed with its neighbours."""
 
-    evidence: list[tuple[Complex, Complex, Real, Mask]] = field(default_factory=list)
+    cells: list[tuple[Complex, Complex, Real, Mask]] = field(default_factory=list)
     """For each epoch: the arguments of `diagnose`."""
     epochs: int = 0
     explanation: Diagnosis | None = None
 
 
+@dataclass(eq=False)
+class NeighbourHistory:
+    """All that the check carries from one epoch to the next."""
+
+    epochs: int = 0
+    verified: set[int] = field(default_factory=set)
+    """Sensors that have agreed with their neighbours at some time."""
+    evidence: dict[int, Evidence] = field(default_factory=dict)
+
+
 @dataclass(frozen=True, eq=False)
-class _Hearing:
+class _Context:
     """One epoch, and what is believed of the group."""
 
     epoch: Epoch
     motion: Complex
     responses: Responses
     agreement: Agreement
-    trusted: Sensors
+    trusted: tuple[int, ...]
     vs: float
     is_last: bool
 
 
-class SensorWatch:
-    def __init__(self, layout: Layout, band_hz: tuple[float, float]) -> None:
-        self._layout, self._band_hz = layout, band_hz
-        self.board = FlagBoard([sensor.id for sensor in layout.group.sensor], _RULES)
-        self.verified = np.zeros(len(layout.group.sensor), dtype=np.bool_)
-        """Sensors that have agreed with their neighbours at some time."""
-        self.epochs = 0
-        self._cases: dict[int, _Case] = {}
-        self._neighbours = lru_cache(maxsize=8)(lambda some: Neighbours(layout.aperture_of(some)))
-        self._distances_m = np.linalg.norm(layout.offsets_m[:, None] - layout.offsets_m, axis=-1)
+class NeighbourCheck:
+    """For sensors at these offsets in the ground's frame, with these nominal responses."""
 
-    def inspect(
+    def __init__(
+        self,
+        offsets_m: Real,
+        buried: tuple[int, ...],
+        nominal: Responses,
+        band_hz: tuple[float, float],
+    ) -> None:
+        self._offsets_m, self._buried, self._nominal = offsets_m, buried, nominal
+        self._surface = tuple(n for n in range(len(offsets_m)) if n not in buried)
+        self._band_hz = band_hz
+        self.history = NeighbourHistory()
+        self._neighbours = lru_cache(maxsize=8)(lambda some: Neighbours(self._aperture(some)))
+        self._distances_m = np.linalg.norm(offsets_m[:, None] - offsets_m, axis=-1)
+
+    def compare(
         self, epoch: Epoch, motion: Motion, responses: Responses, vs: float | None, is_last: bool
-    ) -> Verdict | None:
-        surface = tuple(n for n in self._layout.surface if epoch.present[n])
+    ) -> Comparison | None:
+        """None if fewer than two surface sensors are present."""
+        surface, history = tuple(n for n in self._surface if epoch.present[n]), self.history
         if len(surface) < 2:
             return None
-        self.epochs += 1
-        agreement = self._neighbours(surface).compare(
-            motion.spectra[list(surface)], epoch.bands.starts
-        )
-        loudness = judge_loudness(epoch, motion, responses, surface)
+        history.epochs += 1
+        spectra = motion.spectra[as_index(surface)]
+        agreement = self._neighbours(surface).compare(spectra, epoch.bands.starts)
+        amplitude = compare_amplitudes(epoch, motion, responses, surface)
         apart = np.full(len(epoch.present), np.nan)
-        faults = {code: np.zeros((len(apart), 3), dtype=np.bool_) for code in _RULES}
+        noisy, weak, out_of_step, unproven = np.zeros((4, len(apart), 3), dtype=np.bool_)
         corrections = {}
         if agreement.coherent.any():
             apart[list(surface)] = agreement.apart
-            trusted = tuple(n for n in surface if apart[n] == 0)
-            hearing = _Hearing(
-                epoch,
-                motion.spectra,
-                responses,
-                agreement,
-                trusted,
-                vs or _SLOW_GROUND_M_PER_S,
-                is_last,
-            )
-            for sensor in self._layout.buried:
-                apart[sensor] = self._buried_apart(hearing, sensor)
+            trusted, vs = tuple(n for n in surface if apart[n] == 0), vs or _SLOW_GROUND_M_PER_S
+            context = _Context(epoch, motion.spectra, responses, agreement, trusted, vs, is_last)
+            for sensor in self._buried:
+                apart[sensor] = self._buried_apart(context, sensor)
             for sensor in np.flatnonzero(np.isfinite(apart)).tolist():
-                if apart[sensor] == 0 and not (loudness.off_level[sensor] and sensor in surface):
-                    self._cases.pop(sensor, None)
-                    self.verified[sensor] = True
-                elif found := self._hear(hearing, sensor, apart[sensor]):
+                if apart[sensor] == 0 and not (amplitude.off_level[sensor] and sensor in surface):
+                    history.evidence.pop(sensor, None)
+                    history.verified.add(sensor)
+                elif found := self._examine(context, sensor, apart[sensor]):
                     corrections[sensor] = self._corrected(sensor, found)
-                elif apart[sensor] > _GROSS and not self._cases[sensor].explanation:
-                    code, components = self._unexplained(hearing, sensor)
-                    faults[code][sensor] = components
-        loudness.noisy[list(corrections)] = False
-        judged = np.repeat(np.isfinite(apart)[:, None], 3, axis=1)
-        # One that did not follow its neighbours has to show that it does.
-        unproven = np.zeros_like(judged)
-        unproven[list(self._cases)] = True
-        unproven &= ~judged & ~loudness.noisy
-        self.board.observe(
-            "noisy", faults["noisy"] | loudness.noisy, epoch.present[:, None] & ~unproven
-        )
-        self.board.observe("dead", faults["dead"], judged)
-        self.board.observe("timing", faults["timing"], judged)
-        return Verdict(agreement, apart > _GROSS, corrections)
+                elif apart[sensor] > _GROSS and not history.evidence[sensor].explanation:
+                    noisy[sensor], weak[sensor], out_of_step[sensor] = self._unexplained(
+                        context, sensor
+                    )
+        amplitude.noisy[list(corrections)] = False
+        unproven[list(history.evidence)] = True
+        unproven &= np.isnan(apart)[:, None] & ~amplitude.noisy
+        noisy |= amplitude.noisy
+        return Comparison(agreement, apart, corrections, noisy, weak, out_of_step, unproven)
 
-    def _expected(self, hearing: _Hearing, sensor: int) -> tuple[Mask, Complex]:
+    def _aperture(self, sensors: tuple[int, ...]) -> Aperture:
+        return aperture_at(self._offsets_m[list(sensors), :UP])
+
+    def _expected(self, context: _Context, sensor: int) -> tuple[Mask, Complex]:
         """The bins in which a sensor can be judged, and its nearest neighbours' motion there."""
-        epoch = hearing.epoch
-        bins = np.any(hearing.agreement.coherent[epoch.bands.of_bin], axis=1)
-        if sensor in self._layout.buried:
-            bins &= (
-                -epoch.frames.omega * self._layout.offsets_m[sensor, UP]
-                < _BURIED_PHASE * hearing.vs
-            )
-        return bins, _of_bins(hearing.motion[self._nearest(hearing, sensor)].mean(axis=0), bins)
+        epoch = context.epoch
+        bins = np.any(context.agreement.coherent[epoch.bands.of_bin], axis=1)
+        if sensor in self._buried:
+            bins &= -epoch.frames.omega * self._offsets_m[sensor, UP] < _BURIED_PHASE * context.vs
+        return bins, _of_bins(context.motion[self._nearest(context, sensor)].mean(axis=0), bins)
 
-    def _nearest(self, hearing: _Hearing, sensor: int) -> list[int]:
-        others, distances_m = [n for n in hearing.trusted if n != sensor], self._distances_m[sensor]
+    def _nearest(self, context: _Context, sensor: int) -> list[int]:
+        others, distances_m = [n for n in context.trusted if n != sensor], self._distances_m[sensor]
         reach_m = 1.2 * distances_m[others].min(initial=np.inf)
         return [n for n in others if distances_m[n] <= reach_m]
 
-    def _tolerance(self, hearing: _Hearing, sensor: int) -> Real:
-        return hearing.agreement.tolerance + _BURIED_TOLERANCE * (sensor in self._layout.buried)
+    def _tolerance(self, context: _Context, sensor: int) -> Real:
+        return context.agreement.tolerance + _BURIED_TOLERANCE * (sensor in self._buried)
 
-    def _buried_apart(self, hearing: _Hearing, sensor: int) -> float:
-        bins, expected = self._expected(hearing, sensor)
-        if not (hearing.epoch.present[sensor] and bins.any()):
+    def _buried_apart(self, context: _Context, sensor: int) -> float:
+        bins, expected = self._expected(context, sensor)
+        if not (context.epoch.present[sensor] and bins.any()):
             return np.nan
-        scores = _disagreement(_of_bins(hearing.motion[sensor], bins), expected)
-        return float(scores.max() * np.any(scores > self._tolerance(hearing, sensor)))
+        scores = _disagreement(_of_bins(context.motion[sensor], bins), expected)
+        return float(scores.max() * np.any(scores > self._tolerance(context, sensor)))
 
-    def _hear(self, hearing: _Hearing, sensor: int, apart: float) -> Diagnosis | None:
-        """Add this epoch to the sensor's case. Returns its fault, once that is certain."""
-        case = self._cases.setdefault(sensor, _Case())
-        found = self._diagnose(hearing, sensor, case)
-        before, case.explanation = case.explanation, None
-        tolerance = self._tolerance(hearing, sensor) * (1 if found.is_wiring else 0.8)
+    def _examine(self, context: _Context, sensor: int, apart: float) -> Diagnosis | None:
+        """Add this epoch to the evidence on a sensor. Returns its fault, once that is certain."""
+        evidence = self.history.evidence.setdefault(sensor, Evidence())
+        found = self._diagnose(context, sensor, evidence)
+        before, evidence.explanation = evidence.explanation, None
+        tolerance = self._tolerance(context, sensor) * (1 if found.is_wiring else 0.8)
         if np.any(found.disagreement > np.maximum(tolerance, apart / 4)):
             return None
-        case.explanation = found
-        believed = hearing.responses.matrix[sensor] @ self._layout.nominal.undoing[sensor]
-        if found.is_like(believed, hearing.responses.delay_s[sensor].mean()) or self._is_travel(
-            hearing, sensor, found
+        evidence.explanation = found
+        believed = context.responses.matrix[sensor] @ self._nominal.undoing[sensor]
+        if found.is_like(believed, context.responses.delay_s[sensor].mean()) or self._is_travel(
+            context, sensor, found
         ):
             return None
         # Someone who works beside a sensor mimics a gain or a turn, but not the same one twice.
         is_steady = found.is_wiring or (before and found.is_like(before.matrix, before.delay_s))
-        is_whole_record = hearing.is_last and case.epochs == self.epochs
+        is_whole_record = context.is_last and evidence.epochs == self.history.epochs
         if is_whole_record or (
-            is_steady and case.epochs > (1 if found.is_unique else _EVIDENCE_EPOCHS)
+            is_steady and evidence.epochs > (1 if found.is_unique else _EVIDENCE_EPOCHS)
         ):
-            del self._cases[sensor]
+            del self.history.evidence[sensor]
             return found
         return None
 
-    def _diagnose(self, hearing: _Hearing, sensor: int, case: _Case) -> Diagnosis:
-        bins, expected = self._expected(hearing, sensor)
-        nominal, frames = self._layout.nominal, hearing.epoch.frames
+    def _diagnose(self, context: _Context, sensor: int, evidence: Evidence) -> Diagnosis:
+        bins, expected = self._expected(context, sensor)
+        nominal, frames = self._nominal, context.epoch.frames
         recorded = (
             _of_bins(frames.spectra[sensor], bins) * nominal.factors(frames.omega[bins])[sensor].T
         )
         # Every frequency gets the same say.
         scale = 1 / (np.linalg.norm(expected, axis=(0, 2), keepdims=True) + 1e-150)
         wanted = (expected * scale).reshape(-1, 3) @ nominal.matrix[sensor].T
-        case.epochs += 1
-        if case.epochs == 2 and self.verified[sensor]:
-            case.evidence.clear()  # the fault may have begun in the middle of that epoch
-        coherent = hearing.agreement.coherent[hearing.epoch.bands.of_bin[bins]]
+        evidence.epochs += 1
+        if evidence.epochs == 2 and sensor in self.history.verified:
+            evidence.cells.clear()  # the fault may have begun in the middle of that epoch
+        coherent = context.agreement.coherent[context.epoch.bands.of_bin[bins]]
         judged = (coherent | ~coherent.any(axis=0))[
             :, np.abs(nominal.matrix[sensor]).argmax(axis=1)
         ]
@@ -193,38 +200,40 @@ class SensorWatch:
             np.tile(judged, (len(expected), 1)),
         )
         new = (recorded * scale).reshape(-1, 3), wanted, omega, judged
-        case.evidence = [*case.evidence, new][-_EVIDENCE_EPOCHS:]
-        recorded, wanted, omega, judged = map(np.concatenate, zip(*case.evidence, strict=True))
+        evidence.cells = [*evidence.cells, new][-_EVIDENCE_EPOCHS:]
+        recorded, wanted, omega, judged = map(np.concatenate, zip(*evidence.cells, strict=True))
         return diagnose(recorded, wanted, omega, judged, _DELAY_PERIODS / self._band_hz[0])
 
-    def _is_travel(self, hearing: _Hearing, sensor: int, found: Diagnosis) -> bool:
+    def _is_travel(self, context: _Context, sensor: int, found: Diagnosis) -> bool:
         """Sensors on one wavefront agree, and the one beside them is honestly later."""
-        if sensor in self._layout.surface and not self._layout.aperture_of(hearing.trusted).is_line:
+        if sensor in self._surface and not self._aperture(context.trusted).is_line:
             return False
-        distance_m = self._distances_m[sensor, self._nearest(hearing, sensor)[0]]
-        return bool(0 < abs(found.delay_s) < distance_m / (0.7 * hearing.vs))
+        distance_m = self._distances_m[sensor, self._nearest(context, sensor)[0]]
+        return bool(0 < abs(found.delay_s) < distance_m / (0.7 * context.vs))
 
     def _corrected(self, sensor: int, found: Diagnosis) -> Responses:
-        nominal = self._layout.nominal[[sensor]]
+        nominal = self._nominal[[sensor]]
         return replace(
             nominal, matrix=found.matrix @ nominal.matrix, delay_s=nominal.delay_s + found.delay_s
         )
 
-    def _unexplained(self, hearing: _Hearing, sensor: int) -> tuple[str, Mask]:
-        """The flag, and its components, for a fault that no correction mends."""
-        pair, undoing = [sensor, self._nearest(hearing, sensor)[0]], hearing.responses.undoing
-        samples = hearing.epoch.counts[pair] / hearing.epoch.signed_gains[pair, :, None]
+    def _unexplained(self, context: _Context, sensor: int) -> tuple[Mask | bool, ...]:
+        """For a fault that no correction mends: the noisy, weak and out-of-step components."""
+        pair, undoing = [sensor, self._nearest(context, sensor)[0]], context.responses.undoing
+        samples = context.epoch.counts[pair] / context.epoch.signed_gains[pair, :, None]
         own, other = undoing[pair] @ (samples - samples.mean(axis=-1, keepdims=True))
-        lag_s = long_lag_s(own, other, hearing.epoch.rate_hz, self._band_hz)
+        lag_s = long_lag_s(own, other, context.epoch.rate_hz, self._band_hz)
         if lag_s and abs(lag_s) > _DELAY_PERIODS / self._band_hz[0] / 2:
-            return "timing", np.ones(3, dtype=np.bool_)
-        recorded, wanted, *_ = self._cases[sensor].evidence[-1]
+            return False, False, True
+        recorded, wanted, *_ = self.history.evidence[sensor].cells[-1]
         scores = _disagreement(
-            recorded @ (self._layout.nominal.matrix[sensor] @ undoing[sensor]).T, wanted
+            recorded @ (self._nominal.matrix[sensor] @ undoing[sensor]).T, wanted
         )
         components = scores >= min(_GROSS, scores.max())
         is_weak = np.linalg.norm(recorded, axis=0) < 0.1 * np.linalg.norm(wanted, axis=0)
-        return "dead" if is_weak[components].all() else "noisy", components
+        return (
+            (False, components, False) if is_weak[components].all() else (components, False, False)
+        )
 
 
 def _of_bins(spectra: Complex, bins: Mask) -> Complex:

@@ -18,8 +18,10 @@ _WIDEST_RANGE = 1e10  # a channel further above the typical one is rubbish, and 
 
 @dataclass(frozen=True, eq=False)
 class Cells:
+    """Cells of one group, from any times and frequencies."""
+
     spectra: Complex
-    """Shape (cells, sensors, 3)."""
+    """Shape (cells, sensors, 3), in single precision, which halves what a checkpoint holds."""
     omega: Complex
     """The cell's own frequency in rad/s. It is complex where the signal grows or fades."""
     time_s: Real
@@ -42,10 +44,13 @@ class Cells:
 
     def motion(self, responses: Responses) -> Complex:
         """In the ground's frame, with the shape (sensors, 3, cells)."""
-        return responses.motion(self.spectra.transpose(1, 2, 0), self.omega)
+        return responses.motion(
+            self.spectra.transpose(1, 2, 0).astype(np.complex128, order="C"), self.omega
+        )
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
+        """All the cells of several parts, in their order."""
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
 
@@ -116,5 +121,5 @@ class Frames:
         overlap = np.sum(shares * np.vecdot(used, plain), axis=0)
         omega = np.sqrt(overlap / np.maximum(np.vecdot(used, used).real, 1e-300))
         is_own = np.abs(omega - self.omega[bins]) < 1.2 * (self._omegas[1] - self._omegas[0])
-        spectra = spectra.reshape(len(places), len(sound), 3) * self.unit
+        spectra = (spectra.reshape(len(places), len(sound), 3) * self.unit).astype(np.complex64)
         return Cells(spectra, omega, self.time_s[frames], np.tile(sound, (len(places), 1))), is_own

@@ -6,6 +6,7 @@ wavenumber is the sum of the two squared gradients, less what noise adds to each
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from operator import itemgetter
 from typing import Literal
@@ -15,25 +16,35 @@ import numpy as np
 from ..arrays import UP, Complex, Mask, Real, sorted_median
 from ..spectra.plane_fit import Aperture
 
-_STEPS_PER_OCTAVE = 6
-_KEPT = 600
-_LARGEST_MISFIT = 0.3
-_CLUSTER_WIDTH = 0.06
-_FEWEST_ARRIVALS, _FEWEST_CROSSING = 4, 80
-_ALIASING_PHASE = 2.6  # radians between neighbours
-_SHORTEST_PHASE = 0.04
-_STEEPEST_FALL = 4.0  # as a power of the frequency
-_FALL_WORTH_A_POINT, _RISE_WORTH_A_POINT = 0.3, 0.15  # in the logarithm of the velocity
-_FEWEST_POINTS = 3
+_STEPS_PER_OCTAVE = 6  # about the width of a frame's bins at the foot of the band
+_KEPT_CELLS = 600  # of each step and kind: their median is then surer than the method is
+_LARGEST_MISFIT = 0.3  # of a cell's energy: with more, its wavenumber means little
+_CLUSTER_WIDTH = 0.06  # in the logarithm of the velocity: how far one mode's arrivals scatter
+_FEWEST_ARRIVALS = 4  # fewer agree on a velocity by chance
+_FEWEST_CROSSING = 80  # cells: crossing waves scatter by tens of percent each
+_ALIASING_PHASE = 2.6  # radians between neighbours, a margin short of the wrap at pi
+_SHORTEST_PHASE = 0.04  # radians over the aperture: less is lost in the sensors' own errors
+_STEEPEST_FALL = 4.0  # as a power of the frequency: no layered ground's curve falls faster
+# In the logarithm of the velocity: the jump that outweighs a point. Curves seldom rise.
+_FALL_WORTH_A_POINT, _RISE_WORTH_A_POINT = 0.3, 0.15
+_FEWEST_POINTS = 3  # two can line up by chance
 _FASTEST_M_PER_S = 3000.0  # steep P and S together can turn like a surface wave
-_MODEL_ERROR = 0.02
+_MODEL_ERROR = 0.02  # share of the velocity: the bias that no number of cells removes
+_RAYLEIGH_OVER_VS, _RAYLEIGH_OVER_VS_SIGMA = 0.93, 0.02  # in a half-space, for Vp/Vs from 1.6 up
+_LOVE_OVER_RAYLEIGH = 2.0  # no Love wave is faster than this; steep SH is
 
 # The columns that are kept of each cell. Gradients are squared, and over omega squared.
 _FREQUENCY, _TIME, _PHASE, _AMPLITUDE, _NOISE, _IS_BODY = range(6)
 
 
+Rows = dict[int, Real]
+"""The cells kept, by twice the step of frequency, plus one for the strong ones."""
+
+
 @dataclass(frozen=True)
 class PhaseVelocity:
+    """A point of a dispersion curve, in m/s, with its standard deviation."""
+
     frequency_hz: float
     value: float
     sigma: float
@@ -42,9 +53,9 @@ class PhaseVelocity:
 class Dispersion:
     """Keeps the newest cells of each sixth of an octave, strong ones apart from a fair sample."""
 
-    def __init__(self, kind: Literal["Rayleigh", "Love"]) -> None:
+    def __init__(self, kind: Literal["Rayleigh", "Love"], rows: Rows | None = None) -> None:
         self._kind = kind
-        self._rows: dict[tuple[int, bool], Real] = {}
+        self.rows = dict(rows or {})
 
     def add(
         self, motion: Complex, omega: Real, time_s: Real, is_strong: Mask, aperture: Aperture
@@ -81,18 +92,20 @@ class Dispersion:
         rows = rows[usable][np.argsort(keys, kind="stable")]
         keys, counts = np.unique(keys, return_counts=True)
         for key, stop, count in zip(keys.tolist(), counts.cumsum(), counts, strict=True):
-            kind, new = (key // 2, bool(key % 2)), rows[stop - count : stop]
-            self._rows[kind] = np.concatenate([self._rows.get(kind, new[:0]), new])[-_KEPT:]
+            new = rows[stop - count : stop][-_KEPT_CELLS:]
+            old = self.rows.get(key, new[:0])
+            self.rows[key] = np.concatenate([old[max(0, len(old) + len(new) - _KEPT_CELLS) :], new])
 
     def forget_before(self, time_s: float) -> None:
-        self._rows = {key: rows[rows[:, _TIME] >= time_s] for key, rows in self._rows.items()}
+        """Drop the cells from before a change of the ground."""
+        self.rows = {key: rows[rows[:, _TIME] >= time_s] for key, rows in self.rows.items()}
 
     def curve(self, aperture: Aperture) -> list[PhaseVelocity]:
         """In rising frequency, up to where neighbours are too far apart to follow the phase."""
         points: list[PhaseVelocity] = []
         empty = np.zeros((0, 6))
-        for step in sorted({step for step, _ in self._rows}):
-            strong, fair = (self._rows.get((step, kind), empty) for kind in (True, False))
+        for step in sorted({key // 2 for key in self.rows}):
+            strong, fair = (self.rows.get(2 * step + is_strong, empty) for is_strong in (1, 0))
             point = _from_arrivals(np.concatenate([strong, fair])) or _from_crossing_waves(fair)
             if point is None or point.value > _FASTEST_M_PER_S:
                 continue
@@ -104,6 +117,41 @@ class Dispersion:
             if 2 * math.pi * point.frequency_hz / point.value * aperture.radius_m > _SHORTEST_PHASE:
                 points.append(point)
         return _one_branch(points)
+
+
+def without_body_waves(
+    love: Sequence[PhaseVelocity], rayleigh: Sequence[PhaseVelocity]
+) -> list[PhaseVelocity]:
+    """Steep SH moves like a Love wave, but far outruns the Rayleigh waves."""
+
+    def is_body_wave(point: PhaseVelocity) -> bool:
+        lower = [one.value for one in rayleigh if one.frequency_hz <= 1.3 * point.frequency_hz]
+        return bool(lower) and point.value > _LOVE_OVER_RAYLEIGH * max(lower)
+
+    return [point for point in love if not is_body_wave(point)]
+
+
+def aliasing_frequency_hz(
+    curves: Sequence[Sequence[PhaseVelocity]], spacing_m: float, top_hz: float
+) -> float:
+    """Where waves get shorter than two spacings, if they are seen near that, well inside the band.
+
+    Otherwise it is infinite.
+    """
+    limits_hz = [(curve[-1].value / (2 * spacing_m), curve[-1]) for curve in curves if curve]
+    seen_hz = [hz for hz, last in limits_hz if hz < min(1.6 * last.frequency_hz, 0.85 * top_hz)]
+    return min(seen_hz, default=math.inf)
+
+
+def vs_from_rayleigh(rayleigh: Sequence[PhaseVelocity]) -> tuple[float, float] | None:
+    """Vs and its sigma, from the slowest of the short waves. Dispersion there widens the sigma."""
+    if len(rayleigh) < _FEWEST_POINTS:
+        return None
+    top = sorted(rayleigh[max(0, len(rayleigh) // 2 - 2) :], key=lambda one: one.value)[:3]
+    octave = [one.value for one in rayleigh if one.frequency_hz >= rayleigh[-1].frequency_hz / 2]
+    velocity, sigma = np.median([(one.value, one.sigma) for one in top], axis=0).tolist()
+    sigma = math.hypot(sigma, _RAYLEIGH_OVER_VS_SIGMA * velocity, float(np.std(octave)))
+    return velocity / _RAYLEIGH_OVER_VS, sigma / _RAYLEIGH_OVER_VS
 
 
 def _one_branch(points: list[PhaseVelocity]) -> list[PhaseVelocity]:

@@ -88,7 +88,7 @@ class Burial:
     """How far the surface sensors' errors may still rise across the layout."""
 
 
-def fit_velocities(burial: Burial, start: Ground | None = None) -> BurialFit | None:
+def fit_burial(burial: Burial, start: Ground | None = None) -> BurialFit | None:
     """None where too few cells can be used. With `start`, the buried sensor must be near true."""
     plane = burial.aperture.fit(burial.surface)
     length_m = max(burial.depth_m, burial.aperture.spacing_m)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.runs import run_pipeline
-from gradnode.node.live.latency import ChannelWatch
+from gradnode.node.live.latency import LatencyMonitor
 from gradnode.node.output.spectra import make_spectra
 from gradnode.protocol.messages.status import CHANNEL_MEASURES
 from gradnode.protocol.site.schema import Limits
@@ -17,7 +17,7 @@ def test_counts_run_over_the_window_and_limits_name_the_channel():
     motion[2, 0] += 7
     pieces = list(as_block(motion).split(1))
     qualities = run_pipeline(site, [*pieces[:16], pieces[15], *pieces[16:]]).qualities
-    watch = ChannelWatch(site.group[0], Limits(window=20, gaps=1, offset=5.0), is_live=True)
+    watch = LatencyMonitor(site.group[0], Limits(window=20, gaps=1, offset=5.0), is_live=True)
 
     def measures(until):
         for quality in qualities[until - 20 : until]:

@@ -1,0 +1,60 @@
+"""The spans of a group put together, as if its record had never been cut."""
+
+import os
+import shutil
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import BinaryIO
+
+import msgspec
+
+from ...protocol.storage.folder import replace_file
+from ..model.calibration_file import write_calibration
+from ..model.model_log import FILE_NAME
+from ..model.products import Provenance
+from ..output.product_files import PRODUCT_FILES, PROVENANCE, joined_provenance
+from ..output.quality_lines import recounted
+from ..output.summary import Tally
+from .first_pass import model_folder
+from .span_job import SpanJob, SpanResult
+
+_COPY_BYTES = 2**20  # at a time: large enough that calls cost nothing, and it stays in the cache
+
+
+def join_spans(jobs: Sequence[SpanJob], results: Sequence[SpanResult], records: BinaryIO) -> Tally:
+    """Complete the group's folder, and append its QC records to `records`."""
+    (first, *later), tally = jobs, results[0].tally
+    with first.quality_path.open("rb") as part:
+        shutil.copyfileobj(part, records, _COPY_BYTES)
+    for job, result in zip(later, results[1:], strict=True):
+        with job.quality_path.open("rb", _COPY_BYTES) as part:
+            records.writelines(recounted(part, tally.latest.processed_s))
+        tally.extend(result.tally)
+    for name in PRODUCT_FILES.values():
+        _append([job.folder / name for job in later], first.folder / name)
+    if later:
+        stretches = joined_provenance(one for job in jobs for one in _provenance(job.folder))
+        lines = b"".join(msgspec.json.encode(one) + b"\n" for one in stretches)
+        replace_file(first.folder / PROVENANCE, lines)
+    if not first.work.learns:
+        write_calibration(first.folder, first.group, results[-1].findings.sensors)
+        source = model_folder(first.work) / first.group.id / FILE_NAME
+        shutil.copyfile(source, first.folder / FILE_NAME)
+    return tally
+
+
+def _append(parts: list[Path], path: Path) -> None:
+    if not (parts := [part for part in parts if part.exists()]):
+        return
+    with path.open("ab") as whole:
+        for part in parts:
+            with part.open("rb", buffering=0) as file:
+                shutil.copyfileobj(file, whole, _COPY_BYTES)
+        whole.flush()
+        os.fsync(whole.fileno())
+
+
+def _provenance(folder: Path) -> Iterator[Provenance]:
+    if (folder / PROVENANCE).exists():
+        with (folder / PROVENANCE).open("rb") as file:
+            yield from (msgspec.json.decode(line, type=Provenance) for line in file)

@@ -1,0 +1,26 @@
+"""What the checks on an epoch hand to the estimators."""
+
+from dataclasses import dataclass
+
+from ...protocol.messages.reports import Flag
+from ...wavefield.arrays import Mask, Real
+from ...wavefield.calibration.responses import Responses
+from ...wavefield.spectra.epoch import Epoch
+from .layout import Sensors
+
+
+@dataclass(frozen=True, eq=False)
+class CheckResult:
+    """Which sensors of an epoch can be learned from, and what is wrong with the others."""
+
+    epoch: Epoch
+    sound: Mask
+    usable: Sensors
+    """The sound sensors on the surface."""
+    energies: Real
+    """Of those: shape (sensors, bins, frames)."""
+    corrections: dict[int, Responses]
+    """New responses for the sensors whose fault has been found."""
+    verified: frozenset[int]
+    left_out: frozenset[int]
+    flags: tuple[Flag, ...]

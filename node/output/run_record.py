@@ -1,0 +1,39 @@
+"""What summary.json says of how its results were made, so that they can be made again."""
+
+import hashlib
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from ...protocol.base.release import RELEASE
+from ...protocol.site.schema import Site
+
+
+def run_record(site: Site, options: dict[str, Any], inputs: list[dict[str, Any]]) -> dict[str, Any]:
+    """With its defaults filled in, a site file can be written from `settings` and `geometry`."""
+    return {
+        "release": RELEASE,
+        "options": options,
+        "settings": site.model_dump(mode="json", include={"name", "band", "max_wait", "shots"}),
+        "geometry": {
+            group.id: group.model_dump(mode="json", exclude={"sources"}, exclude_none=True)
+            for group in site.group
+        },
+        "inputs": inputs,
+    }
+
+
+def describe_files(paths: Iterable[Path]) -> list[dict[str, Any]]:
+    """Each file's path, size and SHA-256."""
+    described = []
+    for path in dict.fromkeys(paths):
+        with path.open("rb") as file:
+            digest = hashlib.file_digest(file, "sha256").hexdigest()
+            described.append({"path": path_text(path), "bytes": file.tell(), "sha256": digest})
+    return described
+
+
+def path_text(path: Path) -> str:
+    """JSON cannot hold the bytes of a name that is not UTF-8, so they are escaped."""
+    return os.fsencode(path).decode(errors="backslashreplace")

@@ -1,0 +1,20 @@
+"""The products, a module each. To add one, write its module and list it here."""
+
+from ..product import Product
+from .curl import Curl
+from .div import Divergence
+from .p import UpGoingP
+from .s import UpGoingS
+from .strain import Strain
+from .total import Total
+from .up import Up
+
+PRODUCTS: tuple[Product, ...] = (
+    Total(),
+    Divergence(),
+    Curl(),
+    Strain(),
+    Up(),
+    UpGoingP(),
+    UpGoingS(),
+)

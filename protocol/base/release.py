@@ -1,0 +1,3 @@
+"""The release of gradnode."""
+
+RELEASE = "0.2.0"

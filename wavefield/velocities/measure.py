@@ -1,0 +1,62 @@
+"""From a group's cells to its velocities: which sensors to fit, and how to combine the fits."""
+
+from collections.abc import Sequence
+from dataclasses import astuple
+
+import numpy as np
+
+from ..arrays import UP, Real
+from ..calibration.responses import Responses
+from ..ground import Ground
+from ..spectra.cells import Cells
+from ..spectra.plane_fit import aperture_at
+from .fit import Burial, BurialFit, Velocities, fit_burial
+
+RESOLVED_SHARE = 0.12
+"""The largest sigma, as a share of the value, at which a velocity still helps the filters."""
+_LARGEST_UNEXPLAINED = 0.2  # of the buried sensor's energy: with more, the model does not hold
+_MOST_SURFACE_SENSORS = 13  # a diamond: further ones see other ground, and slow the fit
+
+
+def fit_buried_sensor(
+    cells: Cells,
+    offsets_m: Real,
+    surface: Sequence[int],
+    sensor: int,
+    responses: Responses,
+    gradient_sigma: float,
+    start: Ground | None = None,
+) -> BurialFit | None:
+    """With one buried sensor and the surface sensors nearest to it. None if it cannot be done."""
+    across_m = offsets_m[:, :UP] - offsets_m[sensor, :UP]
+    distances_m = np.linalg.norm(across_m, axis=1)
+    reach_m = np.sort(distances_m[list(surface)])[:_MOST_SURFACE_SENSORS][-1]
+    above = [n for n in surface if distances_m[n] <= reach_m + 1e-6]
+    aperture = aperture_at(across_m[above])
+    # A line cannot see how waves cross it, and nothing can be said of ground beside the group.
+    if aperture.is_line or np.linalg.norm(across_m[above].mean(axis=0)) > aperture.radius_m:
+        return None
+    cells = cells.of_sensors([*above, sensor])
+    motion = cells.motion(responses[[*above, sensor]])
+    burial = Burial(
+        aperture,
+        -offsets_m[sensor, UP],
+        motion[:-1],
+        motion[-1].T,
+        cells.omega,
+        cells.time_s,
+        responses.resonance(cells.omega, sensor),
+        gradient_sigma,
+    )
+    fit = fit_burial(burial, start)
+    return fit if fit and fit.unexplained < _LARGEST_UNEXPLAINED else None
+
+
+def combined(several: Sequence[Velocities]) -> Velocities:
+    """Of several buried sensors. They share the surface, so the mean is no surer than the best."""
+    values, sigmas = np.array([astuple(one) for one in several]).reshape(-1, 2, 2).T
+    means = np.average(values, axis=1, weights=sigmas**-2)
+    scatter = np.average((values - means[:, None]) ** 2, axis=1, weights=sigmas**-2)
+    vp, vs = means.tolist()
+    vp_sigma, vs_sigma = np.sqrt(sigmas.min(axis=1) ** 2 + scatter).tolist()
+    return Velocities(vp, vp_sigma, vs, vs_sigma)
