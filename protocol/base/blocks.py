@@ -17,6 +17,7 @@ RATE_TOLERANCE = 1e-6  # relative; some headers hold a rate as float32
 
 
 def duration_ns(count: int, rate_hz: float) -> int:
+    """The time that this many samples span, to the nearest nanosecond."""
     return round(count * SECOND_NS / rate_hz)
 
 
@@ -51,6 +52,7 @@ class Block:
 
     @property
     def count(self) -> int:
+        """Samples in each channel."""
         return int(self.samples.shape[1])
 
     @property
@@ -59,10 +61,12 @@ class Block:
         return self.start_ns + duration_ns(self.count, self.rate_hz)
 
     def cut(self, first: int, stop: int) -> "Block":
+        """The samples from index `first` up to `stop`, without a copy."""
         start_ns = self.start_ns + duration_ns(first, self.rate_hz)
         return replace(self, start_ns=start_ns, samples=self.samples[:, first:stop])
 
     def between(self, from_ns: int, until_ns: int) -> "Block":
+        """The samples from one time up to another. It may be empty."""
         from_ns, until_ns = (
             min(max(from_ns, self.start_ns), self.end_ns),
             min(until_ns, self.end_ns),

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 
 
 class Intervals:
+    """Sorted spans that do not touch. Each includes its start, and not its end."""
+
     def __init__(self) -> None:
         self._starts: list[int] = []
         self._ends: list[int] = []
@@ -18,9 +20,11 @@ class Intervals:
 
     @property
     def extent_ns(self) -> tuple[int, int]:
+        """The first start and the last end. There must be a span."""
         return self._starts[0], self._ends[-1]
 
     def missing(self, from_ns: int, until_ns: int) -> Iterator[tuple[int, int]]:
+        """The parts of this span that are not covered, in time order."""
         for number in range(bisect_right(self._ends, from_ns), bisect_left(self._starts, until_ns)):
             if self._starts[number] > from_ns:
                 yield from_ns, self._starts[number]

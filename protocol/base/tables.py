@@ -12,8 +12,8 @@ from pathlib import Path
 
 from .errors import InputError
 
-MAX_TABLE_BYTES = 32 * 2**20
-_HEADING_WITHIN_ROWS = 30
+MAX_TABLE_BYTES = 32 * 2**20  # a table is read whole, so this bounds its memory
+_HEADING_WITHIN_ROWS = 30  # room for a title and notes above the headings
 _UNIT = re.compile(r"[\s_]*[(\[](.*)[)\]]$|[\s_]+(m|ft|feet|km|cm|mm|utc|gmt|local)$")
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2-\xc5][\x80-\xbf]")  # or is partly UTF-8
 _METRES = ("", "m", "metres", "meters", "metre", "meter", "masl", "m asl")
@@ -26,6 +26,8 @@ PLACE_COLUMNS = {
 
 @dataclass(frozen=True)
 class Table:
+    """The wanted columns of a CSV file, still as text."""
+
     origin: str
     units: dict[str, str]
     """For each column that was found, the unit in its heading."""
@@ -34,6 +36,7 @@ class Table:
     separator: str
 
     def error(self, line: int, problem: str) -> InputError:
+        """An error to raise, which names the file and the line."""
         return InputError(f"{self.origin}, line {line}: {problem}")
 
     def metres(self, columns: Sequence[str]) -> list[dict[str, float]]:
@@ -73,6 +76,7 @@ class Table:
 
 
 def read_file(path: Path) -> bytes:
+    """Up to one byte over `MAX_TABLE_BYTES`, so that `read_table` can refuse a larger file."""
     try:
         with path.open("rb") as file:
             return file.read(MAX_TABLE_BYTES + 1)

@@ -44,5 +44,6 @@ def rates_of(group: Group, files: DataFiles) -> set[float]:
 
 
 def some_of(names: list[str]) -> str:
+    """The first three names and a count of the rest, for a message."""
     more = f" and {len(names) - 3} more" if len(names) > 3 else ""
     return (", ".join(names[:3]) or "no samples") + more

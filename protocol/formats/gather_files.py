@@ -16,10 +16,14 @@ from .obspy_reader import read_traces
 from .seg2_header import seg2_delay_s, seg2_remarks
 from .segy_writer import Header, fine_scalar
 
-MAX_GATHER_BYTES = 2**28
-_FOOT_M = 0.3048
+MAX_GATHER_BYTES = 2**28  # a gather is held whole in memory, as float64
+_FOOT_M = 0.3048  # the international foot
+# SEG-Y's sample format codes: IBM floats, and all that we read.
 _IBM, _FORMATS = 1, (1, 2, 3, 5, 6, 8, 9, 10, 11, 12, 16)
+# By the value of SEG-2's key UNITS; any other means metres.
 _SEG2_UNITS_M = {"FEET": _FOOT_M, "FOOT": _FOOT_M, "INCHES": 0.0254, "CENTIMETERS": 0.01}
+# Of the samples of a file that claims IBM floats. True ones give 0, and IEEE floats about 1/16.
+_MOST_UNNORMALIZED_SHARE = 0.02
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,8 @@ class Reading:
 
 @dataclass(frozen=True, eq=False)
 class GatherFile:
+    """Samples of shape (traces, time), with the SEG-Y headers that a result will keep."""
+
     path: Path
     samples: Samples
     interval_s: float
@@ -47,6 +53,7 @@ class GatherFile:
 
 
 def read_gather(path: Path, reading: Reading) -> GatherFile:
+    """The format and the byte order are told from the content, not from the name."""
     try:
         with path.open("rb") as file:
             head = file.read(3600)
@@ -130,7 +137,7 @@ def _settle_ibm(path: Path, samples: Samples, order: str, extra: int, is_ieee: b
     if is_ieee:
         return np.asarray(words.view(f"{order}f4"), dtype=np.float64)
     fractions = words[words & 0xFFFFFF != 0] & 0xFFFFFF
-    if len(fractions) and np.mean(fractions < 0x100000) > 0.02:
+    if len(fractions) and np.mean(fractions < 0x100000) > _MOST_UNNORMALIZED_SHARE:
         raise InputError(f"{path} claims IBM floats, but they look like IEEE: if so, add --ieee")
     return samples
 

@@ -19,12 +19,14 @@ from .segy_writer import fine_scalar, write_segy
 
 # Trace identification codes of SEG-Y revision 1.
 _COMPONENT_CODES = {"z": 12, "n": 13, "e": 14, "x": 14}
-_SEISMIC, _DEAD = 1, 2
-_UNIT_METRES_PER_SECOND = 6
+_SEISMIC, _DEAD = 1, 2  # of the same list
+_UNIT_METRES_PER_SECOND = 6  # SEG-Y's code for the unit of a trace's values
 
 
 @dataclass(frozen=True, eq=False)
 class Gather:
+    """One named trace of each group, as rows at one rate. Each row has its own start."""
+
     shot: Shot
     trace: str
     groups: list[Group]
@@ -71,6 +73,7 @@ def assemble(site: Site, shot: Shot, windows: Iterable[ShotWindow], trace: str) 
 
 
 def write_gather(path: Path, gather: Gather, site_name: str, record_number: int) -> None:
+    """As SEG-Y. Gaps become zeros, and a group with no data becomes a dead trace."""
     shot, source = gather.shot, gather.shot.position or (0.0, 0.0, 0.0)
     places = [source, *(group.position for group in gather.groups)]
     across = fine_scalar([length for place in places for length in place[:2]])

@@ -16,7 +16,7 @@ from ..base.errors import InputError
 MAX_RECORD_BYTES = 2**20  # far above any digitizer's, and it bounds what a bad header can claim
 _CHUNK_BYTES = 4 * MAX_RECORD_BYTES  # chunks overlap by one record, so a quarter is read twice
 _SIGNATURE = re.compile(rb"MS\x03|[0-9 \0]{6}[DRQM][ \0]")
-_TEXT_ENCODING = 0
+_TEXT_ENCODING = 0  # miniSEED's code for a log record, which has no samples
 
 HEADER = np.dtype(
     [

@@ -17,7 +17,12 @@ from .miniseed_reader import unpack_record
 from .miniseed_writer import RECORD_BYTES
 
 BURST_SAMPLES = 2**14
-"""Channels take turns in bursts of about this length, so records are only roughly in order."""
+"""Channels take turns in bursts of about this length, so records are only roughly in order.
+
+A burst fills several records, so that few are left part empty.
+"""
+# The search passes this many records outside the span before it stops, as other channels' bursts
+# lie between those that it wants.
 _DISORDER_RECORDS = 120
 
 

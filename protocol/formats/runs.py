@@ -10,6 +10,8 @@ Pieces = Iterator[tuple[int, Samples]]
 
 @dataclass(frozen=True, eq=False)
 class Run:
+    """Evenly spaced samples of one channel, which are read only when asked for."""
+
     channel: str
     start_ns: int
     rate_hz: float
@@ -21,4 +23,5 @@ class Run:
 
     @property
     def end_ns(self) -> int:
+        """When the sample after the last is due."""
         return self.start_ns + duration_ns(self.count, self.rate_hz)

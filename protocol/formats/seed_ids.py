@@ -10,10 +10,12 @@ _GCF_STREAM = re.compile(r"([A-Z0-9]{1,4})([A-Z0-9])([A-Z0-9])")
 
 
 def is_seed_id(channel: str) -> bool:
+    """Whether it is NET.STA.LOC.CHA, in codes that fit a miniSEED 2 header."""
     return bool(_SEED_ID.fullmatch(channel))
 
 
 def seed_id(channel: str) -> str:
+    """A SEED id is kept, a GCF stream ID is spelled out, and any other name is hashed."""
     if is_seed_id(channel):
         return channel
     if found := _GCF_STREAM.fullmatch(channel):

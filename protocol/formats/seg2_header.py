@@ -18,6 +18,7 @@ def seg2_delay_s(keys: Mapping[str, Any]) -> float:
 
 
 def seg2_remarks(keys: Mapping[str, Any]) -> list[str]:
+    """What the user should know of how the trace's start time was read."""
     remarks = []
     if delay_s := seg2_delay_s(keys):
         side = "before" if delay_s < 0 else "after"

@@ -13,7 +13,7 @@ from ..base.errors import InputError
 Header = Mapping[int, int]
 """Values by the first byte of their field, counted from 1 as the standard does."""
 
-_LARGEST_16_BIT = 32_767
+_LARGEST_16_BIT = 32_767  # SEG-Y revision 1 holds counts, intervals and delays as int16
 
 
 def fine_scalar(lengths_m: Sequence[float]) -> int:
@@ -24,6 +24,7 @@ def fine_scalar(lengths_m: Sequence[float]) -> int:
 
 
 def require_writable(count: int, interval_s: float) -> None:
+    """Raise unless the headers can hold this trace length and sample interval."""
     if count > _LARGEST_16_BIT:
         raise InputError(f"SEG-Y holds {_LARGEST_16_BIT} samples a trace, not {count}: cut them")
     if not 0 < round(interval_s * 1e6) <= _LARGEST_16_BIT:

@@ -9,8 +9,8 @@ from ..base.times import to_ns
 from ..base.units import MAX_TIME_NS
 from ..messages.shots import Shot
 
-MAX_SHOTS = 100_000
-MAX_NAME_LENGTH = 80
+MAX_SHOTS = 100_000  # in one log, which is parsed whole in memory
+MAX_NAME_LENGTH = 80  # characters, as for the labels of a site file
 _COLUMNS = {
     "time": ("time", "timebreak", "datetime", "timestamp", "shottime", "utc", "utctime", "tb"),
     "date": ("date", "day", "shotdate"),
@@ -46,6 +46,7 @@ Date = tuple[int, int, int]
 
 
 def read_shot_log(raw: bytes, origin: str) -> list[Shot]:
+    """The shots in the file's order, each once. `origin` names the file in errors."""
     table = read_table(raw, origin, _COLUMNS, required=["time"])
     if len(table.rows) > MAX_SHOTS:
         raise InputError(f"{origin} has over {MAX_SHOTS} shots: split it")
@@ -69,6 +70,7 @@ def read_shot_log(raw: bytes, origin: str) -> list[Shot]:
 
 
 def shot_problem(shot: Shot) -> str | None:
+    """Why its name, position or time is out of range; None if all are usable."""
     if len(shot.name) > MAX_NAME_LENGTH:
         return f"a shot's name may have {MAX_NAME_LENGTH} characters"
     if any(not abs(length_m) <= 1e8 for length_m in shot.position or ()):

@@ -9,7 +9,7 @@ from ..base.errors import InputError
 from ..messages.findings import prefer_measured
 from ..messages.reports import Estimate, Flag
 
-_MAX_BYTES = 2**28
+_MAX_BYTES = 2**28  # bounds the memory that a wrong file can take
 
 
 class _Velocities(msgspec.Struct):
@@ -33,6 +33,8 @@ class _WholeGroup(_Group, kw_only=True):
 
 
 class SummaryVelocities(msgspec.Struct):
+    """Only the groups' velocities, so that a summary which lacks the rest still serves."""
+
     groups: dict[str, _Group]
 
 
@@ -48,6 +50,7 @@ Part = TypeVar("Part", SummaryVelocities, WholeSummary)
 
 
 def read_summary(path: Path, part: type[Part]) -> Part:
+    """The keys that `part` describes, validated. Others are ignored."""
     try:
         with path.open("rb") as file:
             return msgspec.json.decode(file.read(_MAX_BYTES), type=part)

@@ -14,10 +14,10 @@ from ..messages.codec import TO_RECEIVER, TO_SENDER, Aside, Batch, Codec, Fetch,
 from ..storage.log import Log
 from .wire import Wire
 
-HEARTBEAT_S = 1.0
-_RETRY_S = 0.25
-_FORGET_PEER_S = 30.0
-_BATCH_BYTES = 2**19
+HEARTBEAT_S = 1.0  # an idle link answers this often, so that silence means trouble
+_RETRY_S = 0.25  # between calls to a peer that has not answered; short, as a call is cheap
+_FORGET_PEER_S = 30.0  # many heartbeats: a receiver that is silent for so long has gone
+_BATCH_BYTES = 2**19  # few round trips for a backlog, yet no batch holds up a turn for long
 _logger = logging.getLogger(__name__)
 
 Present = list[tuple[float, bytes]]
@@ -101,6 +101,7 @@ class Delivery:
 
     @property
     def last(self) -> int:
+        """The number of the last entry; for a heartbeat, the receiver's cursor."""
         return self.first + len(self.entries) - 1
 
 

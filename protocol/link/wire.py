@@ -18,8 +18,8 @@ from .rejections import Rejections
 
 Message = TypeVar("Message")
 
-_MESSAGES_PER_TURN = 256
-_REDIAL_S = 2.0
+_MESSAGES_PER_TURN = 256  # so that a flood on one socket cannot starve a process's other work
+_REDIAL_S = 2.0  # after a refused handshake; slow, as wrong keys take a person to correct
 _FAILED_HANDSHAKE = (
     zmq.EVENT_HANDSHAKE_FAILED_AUTH
     | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
@@ -65,10 +65,12 @@ class Wire:
 
     @classmethod
     def listen(cls, address: str, keys: Keys | None = None) -> Self:
+        """Serves any number of peers that dial. With keys, only those who have them."""
         return cls(zmq.ROUTER, address, keys)
 
     @classmethod
     def dial(cls, address: str, keys: Keys | None = None) -> Self:
+        """Connects to one listening wire, and again whenever the link breaks."""
         return cls(zmq.DEALER, address, keys)
 
     @classmethod
@@ -102,14 +104,16 @@ class Wire:
                 yield peer, message
 
     def close(self) -> None:
+        """Free the socket at once. What is unsent is dropped."""
         self._resources.close()
 
     def _configure(self, keys: Keys | None) -> None:
+        # ZeroMQ's times are in milliseconds, and TCP's keepalives in seconds.
         options: dict[int, int | bytes] = {
             zmq.LINGER: 0,
             zmq.MAXMSGSIZE: MAX_MESSAGE_BYTES,
             zmq.SNDHWM: 256 if self.dials else 16,
-            zmq.RCVHWM: 16,
+            zmq.RCVHWM: 16,  # messages: few, as each may be large
             zmq.HANDSHAKE_IVL: 5_000,
         }
         if self.socket.type == zmq.PULL:  # a digitizer's library may know no heartbeats

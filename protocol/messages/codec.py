@@ -15,8 +15,10 @@ from .reports import Count, Finished, Preview, Quality, Spectra, Text, Trigger
 from .shots import ShotWindow, WindowRequest
 from .status import NodeStatus, SourceStatus, Watch
 
-VERSION = 1
+VERSION = 1  # of the wire format; a message of any other is refused
+# Of one block, unpacked: it bounds what a small message can expand to.
 MAX_SAMPLE_BYTES = 14 * 2**20
+# Room for the largest block, with its channels' names and the envelope.
 MAX_MESSAGE_BYTES = 17 * 2**20
 
 Message = TypeVar("Message")
@@ -60,6 +62,7 @@ class Recorded(_BlockHeader, frozen=True, kw_only=True, tag="block"):
     is_repeat: bool = False
 
     def unpack(self) -> Block:
+        """The block, decompressed. Raises `MessageError` if it is damaged or too large."""
         shape = len(self.channels), self.count
         if shape[0] * shape[1] * np.dtype(self.dtype).itemsize > MAX_SAMPLE_BYTES:
             raise MessageError(f"{shape[0]} channels of {shape[1]} samples are over the limit")
@@ -74,6 +77,7 @@ class EndOfSource(Struct, frozen=True, tag="end"):
 
 
 def recorded(block: Block) -> Recorded:
+    """A block as an entry of a driver's log, compressed without loss."""
     dtype: Any = block.samples.dtype.str
     return Recorded(
         channels=block.channels,
@@ -126,9 +130,11 @@ class Codec(Generic[Message]):
         self._decoder: msgspec.msgpack.Decoder[Message] = msgspec.msgpack.Decoder(kinds)
 
     def encode(self, message: Message) -> bytes:
+        """The message with this release's `VERSION` before it."""
         return msgspec.msgpack.encode((VERSION, message))
 
     def decode(self, raw: bytes) -> Message:
+        """Raises `MessageError` for another version, or for anything outside the family."""
         envelope = _decode(_ENVELOPE, raw)
         if envelope.version != VERSION:
             raise MessageError(

@@ -6,11 +6,13 @@ import zstandard
 from ..base.blocks import Samples
 from ..base.errors import MessageError
 
+# The fastest ordinary level, as a driver packs every block before it records it.
 _COMPRESSOR = zstandard.ZstdCompressor(level=1, write_checksum=True)
 _DECOMPRESSOR = zstandard.ZstdDecompressor()
 
 
 def compress_samples(samples: Samples) -> bytes:
+    """Only int32 is differenced: differences of floats could not be undone exactly."""
     if samples.dtype.kind == "i":
         steps = np.diff(samples, axis=1, prepend=np.int32(0))
         samples = (steps << 1) ^ (steps >> 31)  # small steps of either sign get zero high bytes
@@ -19,6 +21,7 @@ def compress_samples(samples: Samples) -> bytes:
 
 
 def expand_samples(packed: bytes, dtype: str, shape: tuple[int, int]) -> Samples:
+    """The inverse of `compress_samples`. The size is checked before anything is expanded."""
     width = np.dtype(dtype).itemsize
     try:
         if zstandard.frame_content_size(packed) != shape[0] * shape[1] * width:

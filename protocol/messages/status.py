@@ -26,6 +26,8 @@ class Rejected(Struct, frozen=True):
 
 
 class SourceStatus(Struct, frozen=True, kw_only=True, tag="source"):
+    """A driver's account of its input, its link and its recording."""
+
     id: Text
     address: Sentence
     silent_s: float | None = None
@@ -55,6 +57,8 @@ CHANNEL_MEASURES = (
 
 
 class GroupStatus(Struct, frozen=True):
+    """The noise, the channel measures and the alarms of one group."""
+
     id: Text
     noise: float | None
     """The median channel's usual RMS, in m/s."""
@@ -64,6 +68,8 @@ class GroupStatus(Struct, frozen=True):
 
 
 class NodeStatus(Struct, frozen=True, kw_only=True, tag="node"):
+    """A node's account of itself and its groups, with those of its drivers passed on."""
+
     name: Text
     groups: tuple[GroupStatus, ...]
     sources: tuple[SourceStatus, ...]

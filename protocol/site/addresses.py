@@ -8,6 +8,7 @@ from ..base.errors import InputError
 
 
 def split_address(address: str) -> tuple[str, int]:
+    """Host and port, with any scheme such as tcp:// left off."""
     host, port = address.split("://")[-1].rsplit(":", 1)
     return host, int(port)
 
@@ -22,6 +23,7 @@ def is_loopback(address: str) -> bool:
 
 
 def resolve(host: str) -> str:
+    """The host's IPv4 address. Raises `InputError` if it has none."""
     try:
         return socket.gethostbyname(host)
     except (OSError, UnicodeError) as error:
@@ -35,6 +37,7 @@ class Senders:
         self._networks = None if names is None else [_network(name) for name in names]
 
     def refusal(self, host: str) -> str | None:
+        """Why this IP address may not send; None if it may."""
         if self._networks is None or any(ipaddress.ip_address(host) in n for n in self._networks):
             return None
         return f"{host} is not among the source's `senders`"

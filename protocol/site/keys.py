@@ -12,7 +12,7 @@ from ..base.errors import InputError
 from .addresses import is_loopback
 from .schema import Site
 
-_MAX_BYTES = 4096
+_MAX_BYTES = 4096  # far above a key file's size, so that a wrong file is not read whole
 _CurveKey = Annotated[str, msgspec.Meta(pattern=r"^[0-9a-zA-Z.:+=^!/*?&<>()\[\]{}@%$#-]{40}$")]
 
 
@@ -33,6 +33,7 @@ class Keys(msgspec.Struct, frozen=True):
 
 
 def write_new_keys(path: Path) -> Keys:
+    """Make random keys in a file that only its owner can read. It never replaces one."""
     listener, dialer = (zmq.curve_keypair()[1].decode() for _ in range(2))
     keys = Keys(1, listener, dialer, secrets.token_urlsafe(18))
     try:
@@ -49,6 +50,7 @@ def write_new_keys(path: Path) -> Keys:
 
 
 def read_keys(path: Path) -> Keys:
+    """Raises `InputError`, with the remedy, if the file is missing or is no key file."""
     try:
         with path.open("rb") as file:
             return msgspec.json.decode(file.read(_MAX_BYTES), type=Keys)
@@ -68,6 +70,7 @@ def link_keys(site: Site) -> Keys | None:
 
 
 def http_token(site: Site) -> str | None:
+    """The dashboard's token, if it has one. Raises if it would be open to the network unasked."""
     keys = _keys(site, [site.hub.http], "allow_http_without_token")
     return keys.token if keys else None
 

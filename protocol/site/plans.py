@@ -11,6 +11,7 @@ from ..base.errors import InputError
 from ..base.tables import PLACE_COLUMNS, read_table
 from .schema import BURIED_BELOW_M
 
+# East and north of each surface sensor, in units of the spacing.
 LAYOUTS: dict[str, list[tuple[float, float]]] = {
     "grid": [(east, north) for north in (-1, 0, 1) for east in (-1, 0, 1)],
     "cross": [(0, 0), (1, 0), (0, 1), (-1, 0), (0, -1)],
@@ -23,7 +24,7 @@ _COLUMNS = PLACE_COLUMNS | {
     "depth": ("depth", "burial"),
     "channels": ("channels", "channel"),
 }
-_LEVEL_DEG = 3.0
+_LEVEL_DEG = 3.0  # a smaller dip counts as level: over a few metres, bumps can give as much
 
 Point = tuple[float, float, float]
 GroupTable = dict[str, Any]
@@ -31,18 +32,22 @@ GroupTable = dict[str, Any]
 
 @dataclass(frozen=True)
 class Plan:
+    """The layout that all groups share. `layout` is a key of `LAYOUTS`."""
+
     layout: str
     spacing_m: float
     depth_m: float
     """Of one buried sensor under the centre; 0 for none."""
 
     def group(self, name: str, number: int, position: Point) -> GroupTable:
+        """The site file's table for one group. Its channel ids are made up, to be corrected."""
         offsets = [(e * self.spacing_m, n * self.spacing_m, 0.0) for e, n in LAYOUTS[self.layout]]
         offsets += [(0.0, 0.0, -self.depth_m)] * bool(self.depth_m)
         sensors = [_sensor(name, number, f"S{n}", n, o) for n, o in enumerate(offsets, start=1)]
         return {"id": name, "position": _rounded(position), "sensor": sensors}
 
     def line_of_groups(self, count: int, interval_m: float) -> list[GroupTable]:
+        """Groups G01, G02 and so on, eastward from the origin."""
         digits = max(2, len(str(count)))
         return [
             self.group(f"G{n + 1:0{digits}}", n + 1, (n * interval_m, 0.0, 0.0))

@@ -13,9 +13,9 @@ from ..base.errors import InputError
 from ..base.units import MAX_RATE_HZ, MIN_RATE_HZ
 
 COMPONENTS = "ENZ"
-BURIED_BELOW_M = 0.25
-_SAME_PLACE_M = 0.01
-_FIRST_SERVE_PORT = 8770
+BURIED_BELOW_M = 0.25  # under the ground plane; a sensor less deep is only planted or dug in
+_SAME_PLACE_M = 0.01  # no two geophones fit so close, so it must be a slip in the file
+_FIRST_SERVE_PORT = 8770  # sources count up from here, clear of the other default ports
 
 
 def _folder_name(text: str) -> str:
@@ -89,6 +89,8 @@ class _Table(BaseModel):
 
 
 class Sensor(_Table):
+    """A three-component geophone. Its offset is in metres, and its gain in counts per m/s."""
+
     id: Label
     offset: Point
     channels: Annotated[tuple[Label, Label, Label], BeforeValidator(_channel_ids)]
@@ -100,6 +102,7 @@ class Sensor(_Table):
 
     @property
     def signed_gains(self) -> list[float]:
+        """Gain times polarity, for east, north and up."""
         return [gain * sign for gain, sign in zip(self.gain, self.polarity, strict=True)]
 
     @model_validator(mode="after")
@@ -110,11 +113,15 @@ class Sensor(_Table):
 
 
 class Slope(_Table):
+    """The ground's dip, and the azimuth towards which it rises, in degrees."""
+
     dip: Annotated[Number, Field(ge=0, le=60)]
     uphill: Number
 
 
 class Group(_Table):
+    """Sensors around one reference point, at which all products are evaluated."""
+
     id: FolderName
     position: Point = (0.0, 0.0, 0.0)
     band: Band | None = None
@@ -130,6 +137,7 @@ class Group(_Table):
         return [channel for sensor in self.sensor for channel in sensor.channels]
 
     def is_buried(self, sensor: Sensor) -> bool:
+        """Whether it lies more than `BURIED_BELOW_M` under the ground plane, along its normal."""
         dip, uphill = math.radians(self.slope.dip), math.radians(self.slope.uphill)
         east, north, up = sensor.offset
         along_m = east * math.sin(uphill) + north * math.cos(uphill)
@@ -169,6 +177,8 @@ class _Source(_Table):
 
 
 class ZmqSource(_Source):
+    """Blocks that another program pushes to `bind` over ZeroMQ."""
+
     kind: Literal["zmq"]
     bind: TcpAddress = "tcp://127.0.0.1:8760"
     senders: SenderList | None = None
@@ -180,21 +190,29 @@ class _SerialLine(_Source):
 
 
 class GcfSource(_SerialLine):
+    """A Guralp digitizer on a serial line."""
+
     kind: Literal["gcf"]
 
 
 class SerialSource(_SerialLine):
+    """A digitizer with our own framing. `channels` names its channels in their order."""
+
     kind: Literal["serial"]
     channels: Annotated[tuple[Label, ...], Field(min_length=1, max_length=4096)] | None = None
 
 
 class SeedLinkSource(_Source):
+    """A SeedLink server. With no `protocol`, the version is negotiated."""
+
     kind: Literal["seedlink"]
     address: Annotated[str, AfterValidator(lambda text: _loose_address(text, "tcp", 18000))]
     protocol: Literal[3, 4] | None = None
 
 
 class ShakeSource(_Source):
+    """A Raspberry Shake's datacast, whose datagrams state neither station nor rate."""
+
     kind: Literal["shake"]
     bind: Annotated[str, AfterValidator(lambda text: _loose_address(text, "udp", 8888))] = (
         "127.0.0.1:8888"
@@ -205,12 +223,16 @@ class ShakeSource(_Source):
 
 
 class FileSource(_Source):
+    """Data files or recordings, played at `speed` times real time."""
+
     kind: Literal["files"]
     paths: Annotated[tuple[str, ...], Field(min_length=1)]
     speed: Positive | Literal["max"] = 1.0
 
 
 class SimulatorSource(_Source):
+    """Made-up shots on a half-space, one every `shot_interval` seconds."""
+
     kind: Literal["simulator"]
     rate: Rate = 1000.0
     vp: Velocity = 1200.0
@@ -238,22 +260,30 @@ Source = (
 
 
 class Hub(_Table):
+    """Where the hub serves its dashboard (`http`), and where nodes report (`listen`)."""
+
     http: HostAndPort = "127.0.0.1:8750"
     listen: TcpAddress = "tcp://127.0.0.1:8751"
 
 
 class Security(_Table):
+    """The key file, and the opt-outs for a network that is trusted."""
+
     keys: Annotated[str, Field(min_length=1, max_length=400, pattern=r"^[^\x00]+$")] | None = None
     allow_unencrypted_links: Annotated[bool, Field(strict=True)] = False
     allow_http_without_token: Annotated[bool, Field(strict=True)] = False
 
 
 class RecordingRules(_Table):
+    """How large each source's recording may grow, and what happens then."""
+
     budget_gb: Annotated[Number, Field(ge=0.001, le=1e6)] | None = None
     when_full: Literal["keep", "overwrite"] = "keep"
 
 
 class Limits(_Table):
+    """The thresholds for alerts on silence and on the channels' measures."""
+
     silence: Annotated[Number, Field(ge=2, le=3600)] = 4.0
     window: Annotated[int, Field(ge=10, le=3600)] = 600
     latency: Positive = 10.0
@@ -269,6 +299,8 @@ class Limits(_Table):
 
 
 class ShotRules(_Table):
+    """How shots are detected, and how many seconds around each make its gather."""
+
     detect: Annotated[bool, Field(strict=True)] = True
     ratio: Annotated[Number, Field(ge=2, le=1e6)] = 8.0
     groups: Annotated[int, Field(ge=1)] = 3
@@ -278,11 +310,15 @@ class ShotRules(_Table):
 
 
 class HistoryRules(_Table):
+    """For how long the hub keeps QC in full, and for how long by the minute."""
+
     full_hours: Annotated[Positive, Field(le=1e6)] = 24.0
     minute_days: Annotated[Positive, Field(le=1e5)] = 7.0
 
 
 class Site(_Table):
+    """A whole site file. Every machine of a site has the same one."""
+
     version: Literal[1] = 1
     name: Label
     band: Band
@@ -299,12 +335,15 @@ class Site(_Table):
     group: Annotated[tuple[Group, ...], Field(min_length=1, max_length=10_000)]
 
     def band_of(self, group: Group) -> tuple[float, float]:
+        """The group's own band in Hz, or else the site's."""
         return group.band or self.band
 
     def sources_of(self, group: Group) -> list[Source]:
+        """Those that the group names, or all if it names none."""
         return [one for one in self.source if group.sources is None or one.id in group.sources]
 
     def groups_of(self, source: Source) -> list[Group]:
+        """Those that name this source, and those that name none."""
         return [one for one in self.group if one.sources is None or source.id in one.sources]
 
     def channels_of(self, source: Source) -> list[str]:
@@ -312,15 +351,19 @@ class Site(_Table):
         return list(dict.fromkeys(c for group in self.groups_of(source) for c in group.channels))
 
     def serve_address(self, source: Source) -> str:
+        """Where nodes fetch from its driver: by default, a local port for each source."""
         return source.serve or f"tcp://127.0.0.1:{_FIRST_SERVE_PORT + self.source.index(source)}"
 
     def source_named(self, name: str) -> Source:
+        """Raises `InputError`, listing the known ids, if there is none."""
         return self.source[_position("source", name, [source.id for source in self.source])]
 
     def group_named(self, name: str) -> Group:
+        """Raises `InputError`, listing the known ids, if there is none."""
         return self.group[self.group_number(name)]
 
     def group_number(self, name: str) -> int:
+        """The group's place in the site file, counted from 0."""
         return _position("group", name, [group.id for group in self.group])
 
     @model_validator(mode="after")

@@ -27,8 +27,9 @@ from .schema import (
     Source,
 )
 
+# Room for 10,000 groups of ten sensors, but not for any file by mistake.
 MAX_SITE_BYTES = 32 * 2**20
-_MAX_ERRORS_SHOWN = 10
+_MAX_ERRORS_SHOWN = 10  # one slip repeated in every group must not fill the screen
 _TABLES: dict[str, Any] = {
     "group": Group,
     "sensor": Sensor,
@@ -62,11 +63,12 @@ def read_site(path: Path) -> Site:
 
 
 def validate_site(table: dict[str, Any], origin: str) -> Site:
+    """From parsed TOML. Its `InputError` names `origin`, and the keys that need a change."""
     try:
         return Site.model_validate(table)
     except ValidationError as error:
         problems = dict.fromkeys(
-            _explain(one, table) for one in error.errors() if not _is_echo(one)
+            _explain(one, table) for one in error.errors() if not _is_consequence(one)
         )
         shown = "\n".join(f"  {problem}" for problem in list(problems)[:_MAX_ERRORS_SHOWN])
         raise InputError(f"{origin} needs a change:\n{shown}") from error
@@ -161,7 +163,7 @@ def _lower_keys(value: Any) -> Any:
     return lowered
 
 
-def _is_echo(error: ErrorDetails) -> bool:
+def _is_consequence(error: ErrorDetails) -> bool:
     """Pydantic also calls a list too short when it has dropped the list's bad items."""
     return error["type"] == "too_short" and len(error["input"]) >= error["ctx"]["min_length"]
 

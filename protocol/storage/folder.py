@@ -16,18 +16,22 @@ WRITE_ERRORS = (OSError, sqlite3.OperationalError)
 
 
 def recording_path(data_dir: Path, source_id: str) -> Path:
+    """The log of all that one source's driver has received."""
     return data_dir / "recordings" / f"{source_id}.sqlite"
 
 
 def outbox_path(data_dir: Path, node_name: str) -> Path:
+    """The log of a node's reports, which wait there for the hub."""
     return data_dir / "nodes" / f"{node_name}.sqlite"
 
 
 def products_path(data_dir: Path, group_id: str) -> Path:
+    """The folder of one group's product files."""
     return data_dir / "products" / group_id
 
 
 def hub_path(data_dir: Path) -> Path:
+    """The hub's database."""
     return data_dir / "hub" / "hub.sqlite"
 
 
@@ -40,6 +44,7 @@ def node_name(group_ids: Sequence[str]) -> str:
 
 
 def make_folder(path: Path) -> None:
+    """With its parents, unless it exists. A failure is an `InputError`."""
     try:
         path.mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -53,8 +53,10 @@ class Log:
         return first, entries
 
     def discard_through(self, sequence: int) -> None:
+        """Delete the entries up to and including this number."""
         with self._database:
             self._database.execute("DELETE FROM entries WHERE sequence <= ?", (sequence,))
 
     def close(self) -> None:
+        """Release the database. All that was appended is already on the disk."""
         self._database.close()

@@ -11,8 +11,8 @@ from ..base.units import MAX_TIME_NS
 from ..messages.codec import DRIVER_ENTRIES, EndOfSource, decode_recorded, recorded
 from .log import LOG_TABLES, Log
 
-ALL_TIME_NS = (-MAX_TIME_NS, 2**63 - 1)
-_PAGE = 500
+ALL_TIME_NS = (-MAX_TIME_NS, 2**63 - 1)  # from the earliest valid stamp to SQLite's largest integer
+_PAGE = 500  # rows in one query or deletion, so that no transaction stays open for long
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,8 @@ class Discarded:
 
 
 class Recording(Log):
+    """A log whose entries are blocks. It outlives delivery, until its room is needed."""
+
     _KIND = b"GNrc"
     _MIGRATIONS = (
         f"""{LOG_TABLES};
@@ -63,6 +65,7 @@ class Recording(Log):
 
     @property
     def used_bytes(self) -> int:
+        """The database's size, less the room that deleting has left in it."""
         return self._bytes("page_count") - self.reusable_bytes
 
     @property
@@ -106,16 +109,19 @@ class Recording(Log):
             yield from ((at_ns, block) for n, at_ns in page if (block := self._block(n)))
 
     def extent_ns(self) -> tuple[int, int] | None:
+        """The earliest start and the latest end of the blocks held; None if there are none."""
         first, last = self._database.execute(
             "SELECT min(start_ns), max(end_ns) FROM spans"
         ).fetchone()
         return None if first is None else (first, last)
 
     def was_exported_to(self, path: Path) -> bool:
+        """Whether an export to exactly this path has been noted."""
         query = "SELECT 1 FROM exports WHERE path = ?"
         return self._database.execute(query, (str(path),)).fetchone() is not None
 
     def note_export(self, path: Path, from_ns: int, until_ns: int, *, replaces: bool) -> None:
+        """Mark the span's blocks as free to delete. `replaces` voids the path's older notes."""
         first_ns, last_ns = self.extent_ns() or (0, 0)
         from_ns, until_ns = max(from_ns, first_ns), min(until_ns, last_ns)  # keeps look-ups short
         with self._database:
@@ -127,6 +133,7 @@ class Recording(Log):
             )
 
     def has_exported_blocks(self) -> bool:
+        """Whether room can still be made without losing data."""
         return bool(self._oldest(1, exported=True))
 
     def discard_oldest(self, *, exported: bool) -> bool:
@@ -152,6 +159,7 @@ class Recording(Log):
         return bool(rows)
 
     def discarded(self, *, exported: bool) -> Discarded | None:
+        """The total deleted after an export, or without one; None if nothing was."""
         query = "SELECT blocks, start_ns, end_ns FROM discarded WHERE was_exported = ?"
         row = self._database.execute(query, (exported,)).fetchone()
         return Discarded(*row) if row else None
