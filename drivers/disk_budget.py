@@ -10,11 +10,15 @@ from ..protocol.site.schema import RecordingRules
 from ..protocol.storage.folder import spare_bytes
 from ..protocol.storage.recording import Recording
 
+# The smaller of the two stays free. Nodes and the hub keep larger reserves, so that raw samples are
+# the last to lose their room.
 _RESERVE_SHARE, _RESERVE_BYTES = 0.05, 250 * 10**6
-_WARN_AHEAD_S = 4 * 3600.0
-_WARN_AT_SHARE = 0.8
+_WARN_AHEAD_S = 4 * 3600.0  # time for a crew to export, or to fetch another disk
+_WARN_AT_SHARE = 0.8  # of the room; it also warns where no rate is known
+# The least history that gives a rate of filling, and the most that is kept, so that the forecast
+# follows a change.
 _RATE_SPAN_S = (20, 600)
-_PRUNING_TURN_S = 0.2
+_PRUNING_TURN_S = 0.2  # of each second, so that deleting leaves time to read the source
 # Deleting gives the disk nothing back, so more than this would be lost for no gain.
 _SMALLEST_REUSE_BYTES = 2**20
 
@@ -42,6 +46,7 @@ class DiskBudget:
         self._forecast()
 
     def alarms(self) -> list[Alarm]:
+        """For room that is short or gone, and for blocks overwritten before an export."""
         recording, alarms = self._recording, []
         budget_bytes, disk_bytes = self._rooms()
         what = "The recording's budget" if budget_bytes < disk_bytes else "The disk"

@@ -19,12 +19,14 @@ from ..protocol.storage.folder import WRITE_ERRORS, make_folder
 from ..protocol.storage.recording import Recording, find_recordings
 from .export_targets import SdsTree, SingleFile
 
-_BUFFER_SAMPLES = 2**15
-_STAMP_TOLERANCE_NS = 500
+_BUFFER_SAMPLES = 2**15  # of each channel for one write, so that few records are left part empty
+_STAMP_TOLERANCE_NS = 500  # blocks join only within half of miniSEED 2's finest step, 1 us
 
 
 @dataclass
 class Exported:
+    """What was written: the times and the count of samples, by channel."""
+
     covered: dict[str, Intervals] = field(default_factory=lambda: defaultdict(Intervals))
     samples: Counter[str] = field(default_factory=Counter)
     repeated_blocks: int = 0
@@ -48,6 +50,8 @@ class _Stretch:
 
 @dataclass(frozen=True)
 class Request:
+    """What to export, and where. `is_tree` asks for SDS, and `version` is miniSEED's."""
+
     out: Path
     span_ns: tuple[int, int]
     is_tree: bool = False
@@ -56,6 +60,7 @@ class Request:
 
 
 def export(data_dir: Path, request: Request, advance: Callable[[], None]) -> Exported:
+    """Write all recordings under a data folder. `advance` is called for each block read."""
     paths = find_recordings(data_dir)
     if not paths:
         raise InputError(f"{data_dir} holds no recording: name the folder given as --data-dir")

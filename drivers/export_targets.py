@@ -14,16 +14,20 @@ from ..protocol.storage.folder import make_folder
 
 
 class SingleFile:
+    """All channels in one draft file, which the caller renames when it is whole."""
+
     def __init__(self, draft: Path, version: int) -> None:
         self.paths, self._version = [draft], version
         self.discard()
 
     def write(self, block: Block) -> None:
+        """Append each channel's records, under its SEED id."""
         for name, row in zip(block.channels, block.samples, strict=True):
             records = make_records(seed_id(name), block.start_ns, block.rate_hz, row, self._version)
             append_whole(self.paths[0], records)
 
     def discard(self) -> None:
+        """Remove the draft, if it is still there."""
         self.paths[0].unlink(missing_ok=True)
 
 
@@ -36,9 +40,11 @@ class SdsTree:
 
     @property
     def paths(self) -> list[Path]:
+        """The day files that this export has touched."""
         return list(self._held)
 
     def write(self, block: Block) -> None:
+        """Cut the block at midnight UTC, and append what each day's file lacks."""
         half_ns = round(SECOND_NS / block.rate_hz / 2)
         for day in range(block.start_ns // DAY_NS, block.end_ns // DAY_NS + 1):
             if not (part := block.between(day * DAY_NS, (day + 1) * DAY_NS)).count:

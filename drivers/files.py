@@ -18,11 +18,11 @@ from ..protocol.site.schema import FileSource, Site
 from ..protocol.storage.recording import Recording, find_recordings
 from .interface import Driver
 
-_BLOCK_S = 0.5
-_BLOCK_SAMPLES = 2**20
-_READ_BYTES = 2**21
-_LONGEST_PAUSE_S = 3.0
-_CLOCK_ERROR_NS = 60 * SECOND_NS
+_BLOCK_S = 0.5  # short, so that a replay flows as live data does
+_BLOCK_SAMPLES = 2**20  # over all channels; it keeps a block under the limit of a message
+_READ_BYTES = 2**21  # in one turn, so that at full speed the driver still serves its nodes
+_LONGEST_PAUSE_S = 3.0  # a gap in the files is not waited out
+_CLOCK_ERROR_NS = 60 * SECOND_NS  # a stamp further out than this is a wrong clock, not a late block
 _logger = logging.getLogger(__name__)
 
 
@@ -43,6 +43,7 @@ class FileDriver(Driver):
         self._reached_ns = self._next.start_ns if self._next else 0
 
     def read(self, timeout_s: float) -> list[Block]:
+        """The blocks that are due at the chosen speed."""
         time.sleep(min(timeout_s, max(0.0, self._due_s - time.monotonic())))
         blocks, size = [], 0
         while (block := self._next) and self._due_s <= time.monotonic() and size < _READ_BYTES:
@@ -56,9 +57,11 @@ class FileDriver(Driver):
         return blocks
 
     def place(self) -> bytes:
+        """The count of blocks given so far."""
         return b"%d" % self._given
 
     def close(self) -> None:
+        """Give no more blocks."""
         self._next = None
 
     def _pause_s(self, start_ns: int) -> float:

@@ -12,11 +12,11 @@ from .gcf_format import Frame, FrameScanner, decode_block
 from .sequencer import Sequencer
 from .serial_line import LineDriver
 
-_LAP = 256
-_QUIET_S = 0.05
-_NOISE_OF_A_FRAME_BYTES = 8
-_MOST_VAIN_REQUESTS = 12
-_LONGEST_HOLD_S = 5.0
+_SEQUENCE_MODULUS = 256  # frames: GCF's sequence number is one byte
+_QUIET_S = 0.05  # a pause so long means that the digitizer has sent its frame, and awaits a reply
+_NOISE_OF_A_FRAME_BYTES = 8  # fewer stray bytes are a glitch on the line, not a broken frame
+_MOST_FAILED_REQUESTS = 12  # for one frame; after so many, the digitizer cannot send it again
+_LONGEST_HOLD_S = 5.0  # on a silent line, frames behind a hole are then recorded without it
 
 
 class GcfDriver(LineDriver):
@@ -33,17 +33,19 @@ class GcfDriver(LineDriver):
         self._order = None if expected is None else Sequencer(expected)
         self._held_hashes: dict[int, int] = {}
         self._latest = Frame(0, bytes(8), is_whole=False)
-        self._owed: list[Frame] = []
-        self._vain_requests = 0
+        self._unanswered: list[Frame] = []
+        self._failed_requests = 0
         self._heard_s = time.monotonic()
 
     def place(self) -> bytes:
+        """The next frame's number, and the hashes of those already given."""
         return msgspec.msgpack.encode((self._order and self._order.expected, self._hashes))
 
     def confirm(self) -> None:
-        owed, self._owed = self._owed, []
-        for frame in owed:
-            is_last = frame is owed[-1]
+        """Acknowledge the recorded frames, or ask again for the first that is missing."""
+        unanswered, self._unanswered = self._unanswered, []
+        for frame in unanswered:
+            is_last = frame is unanswered[-1]
             if self._order and (self._order.held or not frame.is_whole):
                 if is_last:
                     self._ask_again(frame, self._order.expected)
@@ -65,7 +67,7 @@ class GcfDriver(LineDriver):
         if not self._order:
             return []
         if self._order.held and (
-            self._vain_requests > _MOST_VAIN_REQUESTS or now_s - self._heard_s > _LONGEST_HOLD_S
+            self._failed_requests > _MOST_FAILED_REQUESTS or now_s - self._heard_s > _LONGEST_HOLD_S
         ):
             self._give_up(self._order, min(self._order.held))
         return self._order.take()
@@ -75,7 +77,7 @@ class GcfDriver(LineDriver):
         if quiet_s > _QUIET_S or self._scanner.noise_bytes > 2**12:
             self._count_noise()
             if self._order and quiet_s > _QUIET_S:
-                self._owed.append(Frame(0, self._latest.raw, is_whole=False))
+                self._unanswered.append(Frame(0, self._latest.raw, is_whole=False))
 
     def _count_noise(self) -> None:
         if self._scanner.noise_bytes >= _NOISE_OF_A_FRAME_BYTES:
@@ -89,37 +91,39 @@ class GcfDriver(LineDriver):
             block = decode_block(frame.raw)
         except MessageError as error:
             self.rejections.note(error)
-            self._owed.append(Frame(frame.sequence, frame.raw, is_whole=False))
+            self._unanswered.append(Frame(frame.sequence, frame.raw, is_whole=False))
             self._scanner.noise_bytes = -len(frame.raw) - 5  # this frame's are accounted for
             return
         self._count_noise()
         self._latest = frame
-        self._owed.append(frame)
+        self._unanswered.append(frame)
         digest = zlib.crc32(frame.raw)
         if digest in (self._hashes.get(frame.sequence), self._held_hashes.get(frame.sequence)):
             return
         order = self._order = self._order or Sequencer(frame.sequence)
-        number = order.expected + (frame.sequence - order.expected) % _LAP
+        number = order.expected + (frame.sequence - order.expected) % _SEQUENCE_MODULUS
         if number in order.held:  # the digitizer has come round, and the hole is gone for good
             self._give_up(order, number)
-            number = order.expected + (frame.sequence - order.expected) % _LAP
+            number = order.expected + (frame.sequence - order.expected) % _SEQUENCE_MODULUS
         self._held_hashes[frame.sequence] = digest
         if number == order.expected:
-            self._vain_requests = 0
+            self._failed_requests = 0
         order.offer(number, block)
         self._note_released(order)
 
     def _give_up(self, order: Sequencer, number: int) -> None:
         order.give_up_before(number)
-        self.lost_frames, self._vain_requests = order.lost_frames, 0
+        self.lost_frames, self._failed_requests = order.lost_frames, 0
         self._note_released(order)
 
     def _note_released(self, order: Sequencer) -> None:
         """Only a frame that is on its way to the disk may count as known after a restart."""
-        for sequence in self._held_hashes.keys() - {number % _LAP for number in order.held}:
+        for sequence in self._held_hashes.keys() - {
+            number % _SEQUENCE_MODULUS for number in order.held
+        }:
             self._hashes[sequence] = self._held_hashes.pop(sequence)
 
     def _ask_again(self, frame: Frame, number: int) -> None:
-        self._write(frame.reply(wanted=number % _LAP))
+        self._write(frame.reply(wanted=number % _SEQUENCE_MODULUS))
         self.resend_requests += 1
-        self._vain_requests += 1
+        self._failed_requests += 1

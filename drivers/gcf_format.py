@@ -13,11 +13,11 @@ from ..protocol.base.units import DAY_NS, SECOND_NS
 
 Counts = TypeVar("Counts", int, Samples)
 
-_EPOCH_NS = 627_264_000 * SECOND_NS  # 1989-11-17
+_EPOCH_NS = 627_264_000 * SECOND_NS  # 1989-11-17, from which GCF counts its days
 _HEADER = struct.Struct(">IIIBBBB")
-_FRAME_START = 0x47
-_FRAME_HEAD_BYTES = 4
-MAX_RECORDS = 250
+_FRAME_START = 0x47  # "G", which begins each of GCF's serial frames
+_FRAME_HEAD_BYTES = 4  # in GCF: the start, a sequence number, and two bytes of size
+MAX_RECORDS = 250  # of four bytes each: all that a GCF data block of 1024 bytes holds
 _ODD_RATES = {
     157: (0.1, 0),
     161: (0.125, 0),
@@ -36,9 +36,9 @@ _ODD_RATES = {
     194: (5000, 20),
 }
 """Rate code: the rate in Hz, and into how many parts a start time divides the second."""
-_DIFFERENCE_TYPES = {1: ">i4", 2: ">i2", 4: ">i1"}
-_FAILURES_TO_DOUBT_CHECKSUM = 8
-_TEXT = bytes(range(32, 127)) + b"\r\n\t"
+_DIFFERENCE_TYPES = {1: ">i4", 2: ">i2", 4: ">i1"}  # by GCF's compression code
+_FAILURES_TO_DOUBT_CHECKSUM = 8  # frames in a row; by then another digitizer is likelier than noise
+_TEXT = bytes(range(32, 127)) + b"\r\n\t"  # printable ASCII, as a digitizer's console writes it
 
 
 def decode_block(raw: bytes) -> Block | None:
@@ -96,12 +96,15 @@ def encode_block(block: Block) -> bytes:
 
 
 def encode_frame(sequence: int, raw: bytes) -> bytes:
+    """A block with its serial header, and a checksum that covers both."""
     frame = struct.pack(">BBH", _FRAME_START, sequence % 256, len(raw)) + raw
     return frame + struct.pack(">H", sum(frame) % 2**16)
 
 
 @dataclass(frozen=True)
 class Frame:
+    """A block as it came off the line. It is whole if its checksum was right."""
+
     sequence: int
     raw: bytes
     is_whole: bool
@@ -123,6 +126,7 @@ class FrameScanner:
         """Skipped, console text apart. The reader resets it."""
 
     def feed(self, received: bytes) -> Iterator[Frame]:
+        """The frames that these bytes complete, also those that fail their checksum."""
         buffer = self._buffer
         buffer += received
         while buffer:

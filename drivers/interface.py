@@ -30,4 +30,5 @@ class Driver(ABC):
         """All that was read is on the disk."""
 
     @abstractmethod
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Release the port, socket or thread."""

@@ -14,11 +14,11 @@ from ..protocol.storage.recording import Recording
 from .disk_budget import DiskBudget
 from .interface import Driver
 
-_SILENCE_S = 5.0
-_RETRY_S = 0.5
-_MOST_HELD_BYTES = 64 * 2**20
-_BLOCK_OVERHEAD_BYTES = 1024
-_MOST_NAMES_KEPT = 8
+_SILENCE_S = 5.0  # before an alarm; a pause between a digitizer's packets must not raise one
+_RETRY_S = 0.5  # between writes to a disk that has failed, so that it is not tried on every turn
+_MOST_HELD_BYTES = 64 * 2**20  # while the disk takes nothing; a small computer can spare this much
+_BLOCK_OVERHEAD_BYTES = 1024  # allows for Python's objects, so that tiny blocks count too
+_MOST_NAMES_KEPT = 8  # of unknown channels: enough for an alarm, and garbage cannot pile up
 _logger = logging.getLogger(__name__)
 
 
@@ -42,6 +42,7 @@ class Recorder:
         self._logged: set[tuple[str, str]] = set()
 
     def turn(self, timeout_s: float) -> None:
+        """Read from the driver unless memory is full, and record what is held."""
         if self._held_bytes < _MOST_HELD_BYTES and not self._driver.ended:
             self._hold(self._driver.read(timeout_s))
         else:
@@ -50,6 +51,7 @@ class Recorder:
             self.flush()
 
     def flush(self) -> None:
+        """Write the held blocks with the driver's place. Only if that works, confirm them."""
         place, is_end = self._driver.place(), self._driver.ended and not self.is_done
         if self._held or is_end or place != self._place:
             try:
@@ -63,6 +65,7 @@ class Recorder:
 
     @property
     def unrecorded_blocks(self) -> int:
+        """How many wait in memory, and would be lost by stopping now."""
         return len(self._held)
 
     def status(self, link_rejected: Rejected) -> SourceStatus:

@@ -18,12 +18,13 @@ from ..protocol.site.addresses import split_address
 from ..protocol.site.schema import SeedLinkSource, Site
 from .interface import Driver
 
-_TIMEOUT_S = 5.0
-_KEEPALIVE_S = 5.0
-_IDLE_S = 15.0
+_TIMEOUT_S = 5.0  # for connecting and for each answer, so that a dead server is soon tried again
+_KEEPALIVE_S = 5.0  # a quiet server is asked this often whether it is still there
+_IDLE_S = 15.0  # a link that is silent through three keepalives is dead
+# Quick after a blip, and never far behind a server that returns.
 _FIRST_BACK_OFF_S, _LONGEST_BACK_OFF_S = 0.1, 2.0
-_QUEUED_PACKETS = 256
-_PROTOCOLS = {None: None, 3: Protocol.V3, 4: Protocol.V4}
+_QUEUED_PACKETS = 256  # bounds memory; beyond it, the backlog waits on the server
+_PROTOCOLS = {None: None, 3: Protocol.V3, 4: Protocol.V4}  # by the site file's `protocol`
 
 
 def stations_of(site: Site, source: SeedLinkSource) -> dict[str, list[str]]:
@@ -65,6 +66,8 @@ def decode_record(raw: bytes) -> Block | None:
 
 
 class SeedLinkDriver(Driver):
+    """After a break or a restart, it resumes each station from its last sequence number."""
+
     def __init__(self, site: Site, source: SeedLinkSource, place: bytes) -> None:
         super().__init__(source.address)
         self._stations, self._protocol = stations_of(site, source), _PROTOCOLS[source.protocol]
@@ -77,6 +80,7 @@ class SeedLinkDriver(Driver):
         ).start()
 
     def read(self, timeout_s: float) -> list[Block]:
+        """Decode the packets that the thread has queued, one block for each."""
         blocks = []
         with suppress(queue.Empty):
             for turn in range(_QUEUED_PACKETS):
@@ -91,9 +95,11 @@ class SeedLinkDriver(Driver):
         return blocks
 
     def place(self) -> bytes:
+        """The last sequence number read of each station."""
         return msgspec.msgpack.encode(self._read_through)
 
     def close(self) -> None:
+        """Tell the thread to stop, and break its connection. It is not waited for."""
         self._stop.set()
         if self._client:
             with suppress(OSError, AttributeError):  # the thread may be closing it too

@@ -4,6 +4,8 @@ from ..protocol.base.blocks import Block
 
 
 class Sequencer:
+    """`expected` is the number of the first frame that is neither released nor given up."""
+
     def __init__(self, expected: int) -> None:
         self.expected = expected
         self.held: dict[int, Block | None] = {}
@@ -12,11 +14,13 @@ class Sequencer:
         self._ready: list[Block] = []
 
     def offer(self, number: int, block: Block | None) -> None:
+        """Accept a frame, and release all that now follow without a hole. An old one is ignored."""
         if number >= self.expected:
             self.held[number] = block
             self._advance()
 
     def give_up_before(self, number: int) -> None:
+        """Count the frames missing before this number as lost, and release those held."""
         while self.expected < number:
             resume = min([number, *self.held])
             self.lost_frames += resume - self.expected
@@ -33,6 +37,7 @@ class Sequencer:
         return holes
 
     def take(self) -> list[Block]:
+        """The blocks released since the last call, in order."""
         ready, self._ready = self._ready, []
         return ready
 

@@ -12,17 +12,19 @@ from ..protocol.base.blocks import Samples
 from ..protocol.base.errors import MessageError
 from ..protocol.base.units import MAX_RATE_HZ, MAX_TIME_NS, SLOWEST_RECORDED_HZ
 
-VERSION = 1
-MAX_FRAME_BYTES = 8192
+VERSION = 1  # the first byte of every frame
+MAX_FRAME_BYTES = 8192  # fixed by the specification; it bounds what a receiver must buffer
 """On the line, without the zero that ends it."""
-_DATA, _IDLE, _ACK, _RESEND = 0x01, 0x02, 0x81, 0x82
+_DATA, _IDLE, _ACK, _RESEND = 0x01, 0x02, 0x81, 0x82  # the specification's frame types
 _COMMON = struct.Struct("<BBIII")
 _SAMPLING = struct.Struct("<qIHBBHH")
-_UNKNOWN_CLOCK = 255
+_UNKNOWN_CLOCK = 255  # the specification's clock status for no timing quality
 
 
 @dataclass(frozen=True, eq=False)
 class Data:
+    """Samples of consecutive channels, `width` bytes each. `boot` changes at each restart."""
+
     boot: int
     sequence: int
     oldest: int
@@ -38,6 +40,8 @@ class Data:
 
 @dataclass(frozen=True)
 class Idle:
+    """Sent when there are no samples, so that a lost last frame is noticed."""
+
     boot: int
     sequence: int
     """Of the next data frame."""
@@ -46,6 +50,8 @@ class Idle:
 
 @dataclass(frozen=True)
 class Ack:
+    """From the driver: the digitizer may forget these frames."""
+
     boot: int
     sequence: int
     """Every frame before this one is on the disk, or given up."""
@@ -53,6 +59,8 @@ class Ack:
 
 @dataclass(frozen=True)
 class Resend:
+    """From the driver: send `count` frames again, from `sequence` on."""
+
     boot: int
     sequence: int
     count: int
@@ -62,6 +70,7 @@ Packet = Data | Idle | Ack | Resend
 
 
 def encode_packet(packet: Packet) -> bytes:
+    """With its CRC-32, in COBS, and ended by a zero."""
     match packet:
         case Data():
             kind, third = _DATA, packet.oldest
@@ -133,6 +142,7 @@ class PacketScanner:
         self._rest = b""
 
     def feed(self, received: bytes) -> Iterator[Packet | MessageError]:
+        """The packets that these bytes complete. A bad frame gives its error, unraised."""
         *frames, self._rest = (self._rest + received).split(b"\0")
         if len(self._rest) > MAX_FRAME_BYTES:
             frames, self._rest = [*frames, self._rest], b""

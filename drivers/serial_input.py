@@ -11,10 +11,12 @@ from .sequencer import Sequencer
 from .serial_format import Ack, Data, Idle, PacketScanner, Resend, encode_packet
 from .serial_line import LineDriver
 
-_ASK_AGAIN_S = 0.3
-_PATIENCE_S = 10.0
-_MOST_HELD_FRAMES = 2048
-_MOST_ASKED_FRAMES = 64
+_ASK_AGAIN_S = 0.3  # time for a resend to arrive, so that the line is not filled with copies
+_RESEND_TIMEOUT_S = (
+    10.0  # of asking for a hole, before the frames behind it are recorded without it
+)
+_MOST_HELD_FRAMES = 2048  # behind a hole: 16 MiB of the largest frames
+_MOST_ASKED_FRAMES = 64  # at one time, so that a long hole is filled from its start
 
 
 def channel_order(site: Site, source: SerialSource) -> list[str]:
@@ -32,6 +34,8 @@ def channel_order(site: Site, source: SerialSource) -> list[str]:
 
 
 class SerialDriver(LineDriver):
+    """Frames behind a hole are held back, so that samples are recorded in order."""
+
     def __init__(self, site: Site, source: SerialSource, place: bytes) -> None:
         self._names, self._source_id = channel_order(site, source), source.id
         self._reset()
@@ -47,9 +51,11 @@ class SerialDriver(LineDriver):
         self._stuck_s = 0.0
 
     def place(self) -> bytes:
+        """The digitizer's boot id, and the number of the next frame."""
         return msgspec.msgpack.encode((self._boot, self._order.expected))
 
     def confirm(self) -> None:
+        """Acknowledge what is recorded, and ask for the missing frames that are due."""
         if self._boot is None:
             return
         if self._owes_ack:
@@ -105,7 +111,7 @@ class SerialDriver(LineDriver):
         waited_s, self._heard_s = min(1.0, time.monotonic() - self._heard_s), time.monotonic()
         is_stuck = order.held and order.expected == before
         self._stuck_s = self._stuck_s + waited_s if is_stuck else 0.0
-        if self._stuck_s > _PATIENCE_S:
+        if self._stuck_s > _RESEND_TIMEOUT_S:
             order.give_up_before(self._stop)
 
     def _block(self, data: Data) -> Block:

@@ -14,8 +14,9 @@ from ..protocol.base.blocks import Block
 from ..protocol.site.schema import GcfSource, SerialSource
 from .interface import Driver
 
+# Quick after a blip, and never far behind an adapter that returns.
 _FIRST_BACK_OFF_S, _LONGEST_BACK_OFF_S = 0.1, 2.0
-_READ_BYTES = 2**16
+_READ_BYTES = 2**16  # more than a port buffers, so that one read empties it
 _PORT_ERRORS = (OSError, ValueError, termios.error)
 _HELD = "another program holds it: stop that program"
 _CAUSES = {
@@ -27,6 +28,8 @@ _CAUSES = {
 
 
 class LineDriver(Driver):
+    """The base of serial drivers: it owns the port, and they turn its bytes into blocks."""
+
     def __init__(self, source: GcfSource | SerialSource) -> None:
         super().__init__(source.port)
         self._baud = source.baud
@@ -43,6 +46,7 @@ class LineDriver(Driver):
         """Called on every turn, also with nothing."""
 
     def read(self, timeout_s: float) -> list[Block]:
+        """A port that fails raises nothing: it sets `problem`, and is tried again later."""
         if not self._port and time.monotonic() >= self._retry_s:
             self._open()
         received = b""
@@ -60,6 +64,7 @@ class LineDriver(Driver):
         return self._take(received)
 
     def close(self) -> None:
+        """Release the port, even if its adapter has gone."""
         if self._port:
             with suppress(*_PORT_ERRORS):
                 self._port.close()

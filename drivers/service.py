@@ -24,7 +24,7 @@ from .simulation.faults import parse_faults
 from .simulator import SimulatorDriver
 from .zmq_input import ZmqDriver
 
-_TURN_S = 0.02
+_TURN_S = 0.02  # the longest wait for samples, and so about the longest that a node's fetch waits
 _logger = logging.getLogger(__name__)
 
 
@@ -42,6 +42,7 @@ def check_source(site: Site, source: Source) -> None:
 
 
 def open_driver(site: Site, source: Source, place: bytes) -> Driver:
+    """The driver for the source's kind, going on from `place`, which is empty at first."""
     match source.kind:
         case "files":
             return FileDriver(site, source, place)

@@ -13,8 +13,8 @@ from ..protocol.site.addresses import Senders, split_address
 from ..protocol.site.schema import ShakeSource, Site
 from .interface import Driver
 
-MAX_DATAGRAM_BYTES = 8192
-_DATAGRAMS_PER_TURN = 1000
+MAX_DATAGRAM_BYTES = 8192  # far above a Shake's, which hold a fraction of a second
+_DATAGRAMS_PER_TURN = 1000  # so that a flood cannot keep the driver from recording
 _DATAGRAM = re.compile(
     rb"\{\s*'([A-Za-z0-9]{3})'\s*,\s*(\d{1,10})(?:\.(\d{0,9})\d*)?((?:\s*,\s*-?\d{1,10})+)\s*\}\s*"
 )
@@ -32,6 +32,7 @@ def station_of(site: Site, source: ShakeSource) -> str:
 
 
 def decode_datagram(raw: bytes, station: str, rate_hz: float) -> Block:
+    """One channel's block, from text like {'EHZ', 1700000000.250, 12, -7}."""
     found = _DATAGRAM.fullmatch(raw) if len(raw) <= MAX_DATAGRAM_BYTES else None
     if not found:
         raise MessageError(f"{raw[:40]!r} is not a whole datagram of a Raspberry Shake")
@@ -45,6 +46,8 @@ def decode_datagram(raw: bytes, station: str, rate_hz: float) -> Block:
 
 
 class ShakeDriver(Driver):
+    """UDP has no resends, so a lost datagram is a gap."""
+
     def __init__(self, site: Site, source: ShakeSource) -> None:
         super().__init__(f"udp://{source.bind}")
         self._station, self._rate_hz = station_of(site, source), source.rate
@@ -62,6 +65,7 @@ class ShakeDriver(Driver):
             ) from error
 
     def read(self, timeout_s: float) -> list[Block]:
+        """A block for each waiting datagram. Bad ones and strangers' are counted and dropped."""
         select.select([self._socket], [], [], timeout_s)
         blocks = []
         for _ in range(_DATAGRAMS_PER_TURN):
@@ -77,4 +81,5 @@ class ShakeDriver(Driver):
         return blocks
 
     def close(self) -> None:
+        """Free the UDP port."""
         self._socket.close()

@@ -8,10 +8,12 @@ from .interface import Driver
 from .simulation.faults import Faults, parse_faults
 from .simulation.stream import SimulatedStream
 
-_MOST_HELD_BLOCKS = 4096
+_MOST_HELD_BLOCKS = 4096  # bounds memory while unplugged; the oldest are then lost
 
 
 class SimulatorDriver(Driver):
+    """While a fault unplugs it, it holds its blocks as a digitizer would."""
+
     def __init__(self, site: Site, source: SimulatorSource) -> None:
         super().__init__("the simulator")
         self._faults = Faults(parse_faults(site, source, source.faults), source.seed)
@@ -19,10 +21,12 @@ class SimulatorDriver(Driver):
         self._held = deque[Block](maxlen=_MOST_HELD_BLOCKS)
 
     def read(self, timeout_s: float) -> list[Block]:
+        """The blocks that are due by the wall clock, after any that were held."""
         self._held += self._stream.read(timeout_s)
         if self._faults.is_unplugged:
             return []
         return [self._held.popleft() for _ in range(len(self._held))]
 
     def close(self) -> None:
+        """Drop the blocks that are held."""
         self._held.clear()

@@ -22,13 +22,18 @@ _NUMBERS = {
     "corrupt": (1e-4, 0.0, 0.1),
     "garbage": (0.05, 0.0, 1.0),
 }
-"""The default value, and its limits."""
+"""The default value, and its limits. A step is in seconds and a drift in parts per million.
+
+The rest are chances: for each block (drop, duplicate), byte (corrupt) or message (garbage).
+"""
 _KINDS = (*SENSOR_FAULTS, *_NUMBERS, "unlocked", "unplug")
 _SPELLING = re.compile(r"([a-z-]+)(?::(.+?))?(?:@(\d+\.?\d*)(?:-(\d+\.?\d*))?)?")
 
 
 @dataclass(frozen=True)
 class Fault:
+    """One fault, and the span in which it acts. Only a sensor's fault has `channels`."""
+
     kind: str
     from_s: float
     until_s: float
@@ -37,6 +42,7 @@ class Fault:
 
 
 def parse_faults(site: Site, source: Source, texts: Sequence[str]) -> list[Fault]:
+    """Raises `InputError` for a text that is misspelled, or does not suit this source."""
     return [_parse(site, source, text) for text in texts]
 
 
@@ -69,6 +75,8 @@ def _parse(site: Site, source: Source, text: str) -> Fault:
 
 
 class Faults:
+    """Applies the faults that are active at `elapsed_s`. A seed makes their chances repeat."""
+
     def __init__(self, faults: Sequence[Fault], seed: int = 0) -> None:
         self._faults = faults
         self._chance, self._noise = random.Random(seed), np.random.default_rng(seed)
@@ -77,44 +85,45 @@ class Faults:
 
     @property
     def is_unplugged(self) -> bool:
-        return any(self._standing("unplug"))
+        """Whether the cable is out at this moment."""
+        return any(self._active("unplug"))
 
     def spoil_block(self, block: Block, quiet_counts: float) -> list[Block]:
         """`quiet_counts` is the level of the ground between shots."""
-        for fault in self._standing(*SENSOR_FAULTS):
+        for fault in self._active(*SENSOR_FAULTS):
             if fault.channels[0] in block.channels:
                 rows = [block.channels.index(name) for name in fault.channels]
                 samples = block.samples.copy()
                 samples[rows] = self._spoil_sensor(fault.kind, samples[rows], block, quiet_counts)
                 block = replace(block, samples=samples)
-        error_s = sum(fault.value for fault in self._standing("clock-step")) - sum(
-            1e-6 * fault.value * (self.elapsed_s - fault.from_s)
-            for fault in self._standing("drift")
+        error_s = sum(fault.value for fault in self._active("clock-step")) - sum(
+            1e-6 * fault.value * (self.elapsed_s - fault.from_s) for fault in self._active("drift")
         )
         block = replace(
             block,
             start_ns=block.start_ns + round(error_s * SECOND_NS),
-            timing_quality=0 if any(self._standing("unlocked")) else 100,
+            timing_quality=0 if any(self._active("unlocked")) else 100,
         )
-        return [] if self._strikes("drop") else [block] * (1 + self._strikes("duplicate"))
+        return [] if self._occurs("drop") else [block] * (1 + self._occurs("duplicate"))
 
     def spoil_message(self, message: bytes) -> Iterator[bytes]:
-        if self._strikes("garbage"):
+        """What goes on the wire: perhaps garbage, then the message with any corrupt bytes."""
+        if self._occurs("garbage"):
             yield self._chance.randbytes(self._chance.randrange(1, 200))
         spoiled = bytearray(message)
-        for fault in self._standing("corrupt"):
+        for fault in self._active("corrupt"):
             count = self._noise.binomial(len(message), fault.value)
             for place in self._chance.sample(range(len(message)), count):
                 spoiled[place] ^= self._chance.randrange(1, 256)
         yield bytes(spoiled)
 
-    def _standing(self, *kinds: str) -> Iterator[Fault]:
+    def _active(self, *kinds: str) -> Iterator[Fault]:
         return (
             f for f in self._faults if f.kind in kinds and f.from_s <= self.elapsed_s < f.until_s
         )
 
-    def _strikes(self, kind: str) -> bool:
-        return any(self._chance.random() < fault.value for fault in self._standing(kind))
+    def _occurs(self, kind: str) -> bool:
+        return any(self._chance.random() < fault.value for fault in self._active(kind))
 
     def _spoil_sensor(self, kind: str, counts: Samples, block: Block, quiet: float) -> Samples:
         times_s = block.start_ns % SECOND_NS / SECOND_NS + np.arange(block.count) / block.rate_hz

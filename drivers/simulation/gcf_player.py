@@ -13,12 +13,13 @@ from ..gcf_format import MAX_RECORDS, block_length, encode_block, encode_frame
 from .faults import Faults
 from .terminal import Terminal
 
-_REPLY_WAIT_S = 0.15
-_REPLY_BYTES = 6
-_MOST_QUEUED_BLOCKS = 20_000
+_REPLY_WAIT_S = 0.15  # then the next frame goes anyway; longer than a driver takes to see a pause
+_REPLY_BYTES = 6  # of GCF's ACK and NACK with block recovery
+_MOST_QUEUED_BLOCKS = 20_000  # about 20 MB at most; the oldest are then lost
 
 
 def require_gcf_streams(channels: list[str], rate_hz: float) -> None:
+    """Raise unless each name is a stream ID, and GCF has a code for the rate."""
     for name in channels:
         if not re.fullmatch("[A-Z1-9][A-Z0-9]{0,5}", name) or int(name, 36) >= 2**31:
             raise InputError(
@@ -31,6 +32,8 @@ def require_gcf_streams(channels: list[str], rate_hz: float) -> None:
 
 
 class GcfPlayer:
+    """A `Player` on a pseudo-terminal, which can rewind over its last 256 frames."""
+
     def __init__(self, port: str, faults: Faults) -> None:
         self._terminal, self._faults = Terminal(port, faults), faults
         self._partial: dict[str, Block] = {}
@@ -42,9 +45,11 @@ class GcfPlayer:
 
     @property
     def is_drained(self) -> bool:
+        """Whether every whole block is sent, and no reply is awaited."""
         return not self._queued and self._cursor == self._stop and self._reply_due_s is None
 
     def offer(self, block: Block) -> None:
+        """Queue whole GCF blocks for each channel, and keep the rest for the next call."""
         length = block_length(block.rate_hz)
         length *= min(MAX_RECORDS, round(block.rate_hz)) // length
         for name, row in zip(block.channels, block.samples, strict=True):
@@ -62,6 +67,7 @@ class GcfPlayer:
                 self._partial[name] = held
 
     def tend(self, timeout_s: float) -> None:
+        """Send the next frame once the last is answered or overdue, and rewind on a NACK."""
         if self._reply_due_s is not None and time.monotonic() > self._reply_due_s:
             self._reply_due_s = None
             self._terminal.unsent.clear()  # nobody reads, and a real line holds nothing
@@ -77,6 +83,7 @@ class GcfPlayer:
                 self._reply_due_s = None
 
     def close(self) -> None:
+        """Remove the pseudo-terminal and its link."""
         self._terminal.close()
 
     def _send_next(self) -> None:

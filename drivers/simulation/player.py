@@ -6,6 +6,8 @@ from ...protocol.base.blocks import Block
 
 
 class Player(Protocol):
+    """The digitizer's end of one protocol. The service offers it blocks, and tends it often."""
+
     def offer(self, block: Block) -> None:
         """Take samples to send."""
 
@@ -16,4 +18,5 @@ class Player(Protocol):
     def is_drained(self) -> bool:
         """Whether all has been sent, and acknowledged where the protocol does that."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Release the port or socket, whether or not all has been sent."""

@@ -15,9 +15,9 @@ from ...protocol.site.addresses import split_address
 from .faults import Faults
 
 _GREETING = b"SeedLink v4.0 (gradnode) :: SLPROTO:4.0 SLPROTO:3.1\r\ngradnode simulator\r\n"
-_RING_PACKETS = 100_000
-_MOST_CLIENTS = 16
-_MAX_LINE_BYTES = 255
+_RING_PACKETS = 100_000  # of 512 bytes: some 50 MB from which a client can resume
+_MOST_CLIENTS = 16  # ample for a rehearsal, and it bounds the sockets that are held
+_MAX_LINE_BYTES = 255  # longer than any command, so an endless line is cut off
 
 
 @dataclass(eq=False)
@@ -31,6 +31,8 @@ class _Client:
 
 
 class SeedLinkPlayer:
+    """A `Player` that clients dial. Unplugging drops them, and the ring goes on filling."""
+
     def __init__(self, address: str, faults: Faults) -> None:
         self._faults = faults
         try:
@@ -46,9 +48,11 @@ class SeedLinkPlayer:
 
     @property
     def is_drained(self) -> bool:
+        """Whether some client has been sent the whole ring."""
         return any(c.cursor == self._stop and not c.unsent for c in self._clients.values())
 
     def offer(self, block: Block) -> None:
+        """Add each channel to the ring, as miniSEED 2 records of 512 bytes."""
         for name, row in zip(block.channels, block.samples, strict=True):
             station = "_".join(name.split(".")[:2]).encode()
             for record in make_records(name, block.start_ns, block.rate_hz, row, record_bytes=512):
@@ -56,6 +60,7 @@ class SeedLinkPlayer:
                 self._stop += 1
 
     def tend(self, timeout_s: float) -> None:
+        """Accept clients, answer their commands, and send each its next packets."""
         for client in self._clients.values():
             self._fill(client)
         sending = [link for link, client in self._clients.items() if client.unsent]
@@ -71,16 +76,17 @@ class SeedLinkPlayer:
                 if link in writable:
                     client.unsent = client.unsent[link.send(client.unsent, socket.MSG_DONTWAIT) :]
                 if link in readable:
-                    self._hear(client, link.recv(1024))
+                    self._read_commands(client, link.recv(1024))
             except (OSError, ValueError, IndexError):
                 link.close()
                 del self._clients[link]
 
     def close(self) -> None:
+        """Stop listening, and drop every client."""
         for link in (self._listener, *self._clients):
             link.close()
 
-    def _hear(self, client: _Client, received: bytes) -> None:
+    def _read_commands(self, client: _Client, received: bytes) -> None:
         *lines, client.unread = re.split(rb"[\r\n]", client.unread + received)
         if not received or len(client.unread) > _MAX_LINE_BYTES:
             raise ConnectionError

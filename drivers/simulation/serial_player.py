@@ -10,11 +10,13 @@ from ..serial_format import Ack, Data, Idle, PacketScanner, Resend, encode_packe
 from .faults import Faults
 from .terminal import Terminal
 
-_FRAME_SAMPLES = 256
-_IDLE_S = 0.25
+_FRAME_SAMPLES = 256  # over all channels: about 1 kB, so that a corrupt byte costs little
+_IDLE_S = 0.25  # well inside the second that the specification allows between frames
 
 
 class SerialPlayer:
+    """A `Player` that keeps each frame until it is acknowledged, up to `kept_frames`."""
+
     def __init__(
         self, port: str, channels: list[str], faults: Faults, kept_frames: int = 50_000
     ) -> None:
@@ -28,9 +30,11 @@ class SerialPlayer:
 
     @property
     def is_drained(self) -> bool:
+        """Whether every frame has been acknowledged, or has had to be forgotten."""
         return not self._frames
 
     def offer(self, block: Block) -> None:
+        """Cut the block into frames, each of consecutive channels."""
         rows = sorted(
             (self._numbers[c], r) for r, c in enumerate(block.channels) if c in self._numbers
         )
@@ -45,6 +49,7 @@ class SerialPlayer:
             rows = rows[count:]
 
     def tend(self, timeout_s: float) -> None:
+        """Send resends first, then new frames or an idle one, and act on the replies."""
         terminal = self._terminal
         self._cursor = max(self._cursor, self._oldest)
         while len(terminal.unsent) < 4096 and (self._wanted or self._cursor < self._stop):
@@ -65,6 +70,7 @@ class SerialPlayer:
                 self._wanted.update(range(max(packet.sequence, self._oldest), stop))
 
     def close(self) -> None:
+        """Remove the pseudo-terminal and its link."""
         self._terminal.close()
 
     def _add(self, first_channel: int, block: Block) -> None:

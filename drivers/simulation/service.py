@@ -21,12 +21,13 @@ from .seedlink_player import SeedLinkPlayer
 from .serial_player import SerialPlayer
 from .stream import SimulatedStream
 
-_TURN_S = 0.01
-_DRAIN_S = 5.0
-_COUNTS_PER_M_PER_S = 1e9
+_TURN_S = 0.01  # the wait for replies; short beside a block, so that none is sent late
+_DRAIN_S = 5.0  # at the end, for resends and acknowledgements; a driver may never come
+_COUNTS_PER_M_PER_S = 1e9  # floats are scaled to this for a wire: sensor noise is 10 counts
 
 
 def open_player(site: Site, source: Source, rate_hz: float, faults: Faults) -> Player:
+    """The digitizer for the source's kind. Raises `InputError` if it cannot be played."""
     names = source.wire_names(site.channels_of(source))
     match source.kind:
         case "gcf":
@@ -55,6 +56,7 @@ def run_digitizer(
     duration_s: float,
     stop: Event,
 ) -> None:
+    """Play `duration_s` of data at `speed` times real time, then let the last be delivered."""
     stream = SimulatedStream(site, settings, site.groups_of(source), faults, speed)
     gains = [g for group in site.groups_of(source) for one in group.sensor for g in one.gain]
     scale = max(1.0, _COUNTS_PER_M_PER_S / min(gains, default=1.0))

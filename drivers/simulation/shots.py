@@ -1,4 +1,8 @@
-"""A made-up shot at a made-up site: reflections, ground roll, ambient waves and sensor noise."""
+"""A made-up shot at a made-up site: reflections, ground roll, ambient waves and sensor noise.
+
+The waves are the exact ones of `wavefield.synthetics`. Their sizes, angles and times are chosen to
+look like a field record, and come from no paper.
+"""
 
 import math
 from collections.abc import Iterator
@@ -13,12 +17,12 @@ from ...wavefield.calibration.responses import geophone_response, sensor_matrix
 from ...wavefield.ground import Ground, ground_frame
 from ...wavefield.synthetics import PlaneWave, WaveKind, ricker
 
-_REFLECTION_M_PER_S = 2e-5
-AMBIENT_M_PER_S = 2e-7
-_SENSOR_NOISE_M_PER_S = 1e-8
-_REFLECTOR_DEPTH_S = 0.12  # vertical P time
-_FIRING_DELAY_S = 0.4
-WHOLE_COUNTS_GAIN = 1e8  # from here up, rounding to counts stays under the sensor noise
+_REFLECTION_M_PER_S = 2e-5  # the P reflection's peak, by which the other arrivals are scaled
+AMBIENT_M_PER_S = 2e-7  # RMS: 40 dB under the reflection, so that shots stand out
+_SENSOR_NOISE_M_PER_S = 1e-8  # RMS: 26 dB under the ambient waves, so neighbours agree
+_REFLECTOR_DEPTH_S = 0.12  # one-way vertical P time, so that the reflection comes early at any Vp
+_FIRING_DELAY_S = 0.4  # into each interval, so that a wavelet's start is not cut off
+WHOLE_COUNTS_GAIN = 1e8  # counts per m/s; from here up, rounding stays under the sensor noise
 
 
 def simulate_shot(site: Site, source: SimulatorSource, group: Group, number: int) -> Block:
@@ -47,7 +51,7 @@ def simulate_shot(site: Site, source: SimulatorSource, group: Group, number: int
         wave.response(ground, offsets_m, frequencies_hz) * np.fft.rfft(wavelet)
         for wave, wavelet in waves
     )
-    counts = _sense(group, motion, frequencies_hz, len(times_s), generator)
+    counts = _record_counts(group, motion, frequencies_hz, len(times_s), generator)
     return Block(tuple(group.channels), start_ns, source.rate, counts)
 
 
@@ -64,6 +68,7 @@ def _shot_position(site: Site, source: SimulatorSource, number: int) -> Real:
 def _shot_waves(
     path_m: Real, ground: Ground, band_hz: tuple[float, float], times_s: Real
 ) -> Iterator[tuple[PlaneWave, Real]]:
+    """Straight rays to one flat reflector, and ground roll that falls as 1/sqrt(distance)."""
     distance_m = max(math.hypot(*path_m), 10.0)
     back_azimuth_deg = math.degrees(math.atan2(-path_m[0], -path_m[1]))
     depth_m = _REFLECTOR_DEPTH_S * ground.vp
@@ -108,7 +113,7 @@ def _ambient_waves(
         yield wave, AMBIENT_M_PER_S * fade * noise / noise.std()
 
 
-def _sense(
+def _record_counts(
     group: Group, motion: Complex, frequencies_hz: Real, count: int, generator: np.random.Generator
 ) -> Samples:
     rows = []

@@ -8,7 +8,7 @@ from ...protocol.site.schema import Group, SimulatorSource, Site
 from .faults import Faults
 from .shots import AMBIENT_M_PER_S, simulate_shot
 
-_BLOCK_NS = SECOND_NS // 4
+_BLOCK_NS = SECOND_NS // 4  # it divides a second, so that no block spans two shots
 
 
 class SimulatedStream:
@@ -30,6 +30,7 @@ class SimulatedStream:
         self._shot: list[Block] = []
 
     def read(self, timeout_s: float) -> list[Block]:
+        """Each group's next block, with its faults; none if it is not due within the timeout."""
         from_ns, until_ns = self._sent_until_ns, self._sent_until_ns + _BLOCK_NS
         due_s = self._start_s + (until_ns - self._start_ns) / SECOND_NS / self._speed
         time.sleep(min(timeout_s, max(0.0, due_s - time.monotonic())))

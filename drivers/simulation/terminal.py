@@ -27,6 +27,7 @@ class Terminal:
         self._plug_in()
 
     def write(self, message: bytes) -> None:
+        """Queue a message, with the line's faults. While unplugged, it is lost."""
         if self._ends:
             self.unsent += b"".join(self._faults.spoil_message(message))
 
@@ -44,6 +45,7 @@ class Terminal:
         return os.read(near, 4096) if readable else b""
 
     def close(self) -> None:
+        """Remove the link and drop what is unsent. `exchange` plugs it in again."""
         if self._ends:
             self._link.unlink(missing_ok=True)
             for end in self._ends:
