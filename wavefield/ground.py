@@ -24,6 +24,9 @@ class Ground:
     def rayleigh_velocity(self) -> float:
         """Speed of the Rayleigh wave, in m/s.
 
+        With r = (vs/vp)^2, its square over vs^2 is the least real root of Rayleigh's cubic,
+        x^3 - 8 x^2 + (24 - 16 r) x - 16 (1 - r).
+
         >>> round(Ground(vp=3**0.5, vs=1.0).rayleigh_velocity, 4)
         0.9194
         """
@@ -33,7 +36,10 @@ class Ground:
 
 
 def vertical_slowness(velocity: float, slowness_squared: ArrayLike) -> Complex:
-    """Vertical slowness in s/m, on the branch that decays with depth at positive frequency."""
+    """Vertical slowness in s/m, on the branch that decays with depth at positive frequency.
+
+    It is q = sqrt(1/velocity^2 - |p|^2), whose imaginary part is never positive.
+    """
     squared = velocity**-2 - np.asarray(slowness_squared, dtype=np.float64)
     root: Complex = np.sqrt(squared.astype(np.complex128)).conj()
     return root
@@ -43,7 +49,7 @@ def ground_frame(dip_deg: float, uphill_deg: float) -> Real:
     """Rotation from east, north, up to two axes along sloping ground and its normal.
 
     It turns about the strike, so level ground gives the identity
-    (Guevara, Margrave and Lawton).
+    (the rotation under "Theory" in Guevara, Margrave and Lawton, here for any azimuth).
     """
     dip, azimuth = math.radians(dip_deg), math.radians(uphill_deg)
     uphill = np.array([math.sin(azimuth), math.cos(azimuth), 0.0])

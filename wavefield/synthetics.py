@@ -1,7 +1,7 @@
 """Exact plane waves on and under the free surface of a half-space.
 
 Reflections come from solving for zero traction, not from the separation formulas, so the two
-can check each other.
+can check each other. The traction is Hooke's law (Robertsson and Curtis 2002, equations 1 to 3).
 """
 
 import math
@@ -105,7 +105,7 @@ def _traction(part: _Part, ground: Ground) -> Complex:
 
 
 def ricker(times_s: Real, peak_frequency_hz: float) -> Real:
-    """A Ricker wavelet with a peak of 1 at time zero."""
+    """A Ricker wavelet with a peak of 1 at time zero: (1 - 2 u) exp(-u), with u = (pi f t)^2."""
     phase = (np.pi * peak_frequency_hz * times_s) ** 2
     wavelet: Real = (1 - 2 * phase) * np.exp(-phase)
     return wavelet

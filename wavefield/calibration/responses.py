@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Complex, Real, phasors
 
 PLANTING_ERROR = 0.04
-"""How far planted geophones typically differ: in gain, and in radians."""
+"""How far planted geophones typically differ: in gain, and in radians. Fits take it as a prior."""
 
 
 def sensor_matrix(signed_gains: ArrayLike, azimuth_deg: float) -> Real:
@@ -23,7 +23,10 @@ def sensor_matrix(signed_gains: ArrayLike, azimuth_deg: float) -> Real:
 
 
 def geophone_response(frequencies_hz: Real, natural_frequency_hz: float, damping: float) -> Complex:
-    """Response to particle velocity. It tends to 1 far above the natural frequency."""
+    """Response to particle velocity. It tends to 1 far above the natural frequency.
+
+    That of a damped oscillator: s^2 / (s^2 + 2 h s + 1), with s = i f/f0 and the damping h.
+    """
     s = 1j * frequencies_hz / natural_frequency_hz
     response: Complex = s**2 / (s**2 + 2 * damping * s + 1)
     return response
@@ -43,6 +46,7 @@ class Responses:
 
     @cached_property
     def undoing(self) -> Real:
+        """The inverse of each sensor's matrix: from its channels back to motion."""
         return np.linalg.inv(self.matrix)
 
     @cached_property
@@ -53,7 +57,10 @@ class Responses:
         return run and (run, self[run])
 
     def factors(self, omega: Real | Complex) -> Complex:
-        """What undoes delay and geophone at frequencies above zero: shape (sensors, 3, ...)."""
+        """What undoes delay and geophone at frequencies above zero: shape (sensors, 3, ...).
+
+        It is exp(i w delay) over `geophone_response`.
+        """
         s, along = 1j * omega, (..., *[None] * omega.ndim)
         factors = phasors(self.delay_s[along] * omega.real).astype(np.complex128)
         if np.iscomplexobj(omega):

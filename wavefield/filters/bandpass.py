@@ -11,10 +11,12 @@ import numpy as np
 
 from ..arrays import Complex, Real
 
-_ATTENUATION_DB = 70.0
-_HALF_LENGTH_TIMES_WIDTH = (_ATTENUATION_DB - 7.95) / (2.285 * 4 * math.pi)  # Kaiser's formula
-_LOW_STOP = 0.25  # of the band's lower edge
-_HIGH_STOP = 1.5  # of the band's upper edge
+_ATTENUATION_DB = 70.0  # a ripple of 0.03 % from each edge, so the band is flat to 0.1 %
+# Kaiser's formula for a window's half length, in samples times cycles per sample.
+_HALF_LENGTH_TIMES_WIDTH = (_ATTENUATION_DB - 7.95) / (2.285 * 4 * math.pi)
+_LOW_STOP = 0.25  # of the band's lower edge; any nearer would lengthen the filter and its delay
+_HIGH_STOP = 1.5  # of the band's upper edge; a wide edge rings little
+# Samples; it bounds the memory that a band too near 0 Hz or Nyquist takes.
 _MAX_HALF_LENGTH = 500_000
 
 
@@ -94,6 +96,7 @@ def _lowpass(cutoff_cycles: float, width_cycles: float, padded_half_length: int)
 
 
 def _without_low_moments(taps: Real) -> Real:
+    """Derived here: with moments 0, 2 and 4 gone, symmetric taps have a zero of order six."""
     lags = np.linspace(-1, 1, len(taps))
     moments = np.array([lags**power for power in (0, 2, 4)])
     shapes = moments * np.kaiser(len(taps), 3.0)

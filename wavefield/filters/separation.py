@@ -7,6 +7,9 @@ For a plane wave exp(i w (t - p.x - q z)), with a = vp, b = vs and g = 1 - 2 b^2
     S_h = vh/2 - b^2 p (p.vh) - b^2 qb p vz
     S_z = b^2 |p|^2 vz - g/(2 qb) p.vh
     up  = a (p, qa) P + S
+
+The paper gives `up` (23 to 27), and its divergence and curl (28 to 36). P and S are the
+amplitudes that follow from those, derived here.
 """
 
 from dataclasses import dataclass
@@ -19,7 +22,7 @@ from ..arrays import Array, Complex, Real
 from ..ground import Ground, vertical_slowness
 from .stencil import HIGHEST_ORDER, Powers, Stencil, powers_of_order
 
-SEPARATED_ROWS = 11
+SEPARATED_ROWS = 11  # three of `up`, one of `p`, three of `s`, one of divergence, three of curl
 MOTION_ROWS = 7
 """The first rows are `up`, `p` and `s`. The rest are divergence and curl."""
 
@@ -79,6 +82,10 @@ def taylor_terms(order: int, ground: Ground) -> dict[Powers, Real]:
     """Coefficients, shape (11, 3), of the powers of slowness in the exact operators.
 
     Cauchy's integral takes them from the exact formulas, so there is no second set to keep right.
+
+    Robertsson and Curtis 2002 give the lowest terms for divergence and curl, in equations 37 to 41.
+    For `up`, orders 1 and 3 are the one and two filter terms of Van Renterghem and others (section
+    2).
     """
     if not 0 <= order <= HIGHEST_ORDER:
         raise ValueError(f"the order must be 0 to {HIGHEST_ORDER}, got {order}")

@@ -2,7 +2,7 @@
 
 A derivative's weights are the smallest that give it exactly for every polynomial up to some
 degree, which is what a least-squares polynomial fit does. Each derivative takes the highest
-degree that the layout offers at a fair price in noise.
+degree that the layout offers without much more noise. This rule is derived here.
 """
 
 import math
@@ -17,14 +17,16 @@ from ..arrays import Real
 Powers = tuple[int, int]
 """How often a derivative is taken towards east, and towards north."""
 
-HIGHEST_ORDER = 3
-# Of a polynomial coefficient, with offsets in units of the layout's RMS radius.
+HIGHEST_ORDER = 3  # of a derivative: what `taylor3`, the highest filter, needs
+# The noise gain of a polynomial coefficient, with offsets in units of the layout's RMS radius.
+# Beyond it, a derivative would be mostly sensor noise, and counts as unresolved.
 _GAIN_LIMIT = 5.0
-# How much more noise a derivative may take on in return for a higher degree.
-_PRICE_LIMIT = 4.0
+# The factor by which a derivative's noise may grow in return for a higher degree's smaller bias.
+_NOISE_GROWTH_LIMIT = 4.0
+# A higher degree may leave the motion itself little noisier than one sensor.
 _VALUE_GAIN_LIMIT = 1.2
-_EXTRA_DEGREES = 5
-_SAME_PLACE_M = 1e-3
+_EXTRA_DEGREES = 5  # above a derivative's order; it ends the search on a large layout
+_SAME_PLACE_M = 1e-3  # a layout smaller than a survey can resolve is one point
 
 
 class LayoutError(ValueError):
@@ -162,7 +164,7 @@ def _coefficient_weights(points: Real, powers: Powers) -> Real | None:
     best = _exact_weights(points, powers, lowest_degree)
     if best is None or np.linalg.norm(best) > _GAIN_LIMIT:
         return None
-    limit = min(_PRICE_LIMIT * float(np.linalg.norm(best)), _GAIN_LIMIT)
+    limit = min(_NOISE_GROWTH_LIMIT * float(np.linalg.norm(best)), _GAIN_LIMIT)
     for degree in range(lowest_degree + 1, order + _EXTRA_DEGREES + 1):
         better = _exact_weights(points, powers, degree)
         if better is None or np.linalg.norm(better) > (limit if order else _VALUE_GAIN_LIMIT):

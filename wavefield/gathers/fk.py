@@ -7,12 +7,15 @@ import scipy
 
 from ..arrays import Complex, Mask, Real
 
-FEWEST_TRACES = 6
-_FEWEST_TELLING, _MOST_TELLING, _CLEAR_SHARE = 12, 60, 0.7
+FEWEST_TRACES = 6  # the points that a spline of `_SPLINE_DEGREE` needs
+# Each end is predicted from this many of its traces: enough for a fit, but near enough to hold the
+# same waves. They span at most this share of the way to the source.
+_FEWEST_END_TRACES, _MOST_END_TRACES, _CLEAR_SHARE = 12, 60, 0.7
+# Traces added at each end, for a slow fade; and the most waves that are predicted at one frequency.
 _FEWEST_ADDED, _PREDICTION_ORDER = 128, 12
-_ON_GRID_SHARE = 0.02
-_SPLINE_DEGREE = 5
-_MOST_FILLED_SHARE = 10
+_ON_GRID_SHARE = 0.02  # of the spacing; positions so near an even grid need no interpolation
+_SPLINE_DEGREE = 5  # above cubic, to follow waves that have few traces to a wavelength
+_MOST_GRID_POINTS_PER_TRACE = 10  # grid points for each live trace; more suggests a wrong position
 
 
 def live_traces(*gathers: Real) -> Mask:
@@ -23,6 +26,7 @@ def live_traces(*gathers: Real) -> Mask:
 
 
 def usual_spacing_m(positions_m: Real) -> float:
+    """The median step between distinct positions. Raises if there are too few of them."""
     if len(np.unique(positions_m)) < FEWEST_TRACES:
         raise ValueError(
             f"need live traces at {FEWEST_TRACES} or more positions, "
@@ -64,7 +68,7 @@ class Plane:
         spacing_m, span_m = usual_spacing_m(used_m), float(np.ptp(used_m))
         if len(twice := used_m[1:][np.diff(used_m) == 0]):
             raise ValueError(f"two traces are at {twice[0]:g} m: give one gather of one component")
-        if span_m > _MOST_FILLED_SHARE * spacing_m * len(used_m):
+        if span_m > _MOST_GRID_POINTS_PER_TRACE * spacing_m * len(used_m):
             raise ValueError("the traces lie far apart in places: correct their positions")
         self.grid_m = np.linspace(
             used_m[0], used_m[-1], max(FEWEST_TRACES, round(span_m / spacing_m) + 1)
@@ -74,7 +78,7 @@ class Plane:
             np.abs(self.grid_m - used_m).max() < _ON_GRID_SHARE * spacing_m
         )
         clear = np.abs(self.grid_m[[0, -1]] - source_m) * _CLEAR_SHARE / self.spacing_m
-        self._telling = np.clip(clear, _FEWEST_TELLING, _MOST_TELLING).astype(int)
+        self._end_traces = np.clip(clear, _FEWEST_END_TRACES, _MOST_END_TRACES).astype(int)
         self._added = max(_FEWEST_ADDED, len(self.grid_m) // 2)
         self._width = scipy.fft.next_fast_len(2 * len(self.grid_m) + 4 * self._added)
         self._count, self._length = count, scipy.fft.next_fast_len(2 * count, real=True)
@@ -86,20 +90,23 @@ class Plane:
         self.wavenumbers: Real = 2 * np.pi * scipy.fft.fftfreq(self._width, self.spacing_m)[:, None]
 
     def spectrum(self, trace: Real) -> Complex:
+        """From time to the frequencies `omega`, along the last axis, with fading and padding."""
         return np.asarray(scipy.fft.rfft(trace * self._decay, self._length))
 
     def trace(self, spectrum: Complex) -> Real:
+        """The inverse of `spectrum`."""
         return np.asarray(scipy.fft.irfft(spectrum, self._length)[..., : self._count] / self._decay)
 
     def forward(self, gather: Real) -> Complex:
+        """From (traces, time) to (wavenumbers, frequencies), with both ends continued."""
         gather = gather[self._used]
         if not self._is_even:
             gather = _interpolate(gather, self._positions_m[self._used], self.grid_m)
         spectra, added = self.spectrum(gather), self._added
         whole = np.zeros((self._width, spectra.shape[1]), dtype=np.complex128)
         whole[: len(spectra)] = spectra
-        whole[len(spectra) :][:added] = _continued(spectra[-self._telling[1] :], added)
-        whole[-added:] = _continued(spectra[: self._telling[0]][::-1], added)[::-1]
+        whole[len(spectra) :][:added] = _continued(spectra[-self._end_traces[1] :], added)
+        whole[-added:] = _continued(spectra[: self._end_traces[0]][::-1], added)[::-1]
         return np.asarray(scipy.fft.fft(whole, axis=0, overwrite_x=True))
 
     def along_line(self, plane: Complex) -> Complex:
@@ -114,6 +121,7 @@ class Plane:
         return _interpolate(even, self.grid_m, self._positions_m)
 
     def holds(self, position_m: float) -> bool:
+        """Whether a position is on the line, or within half a spacing of an end."""
         return bool(
             self.grid_m[0] - self.spacing_m / 2
             <= position_m

@@ -1,6 +1,7 @@
 """Green's theorem on a flat surface (Wu and Weglein 2016, equations 1 and 3).
 
-With g = 1 - 2 b^2 p^2, H = g - 2 b^2 qa qb and the traction t, their integral is
+With g = 1 - 2 b^2 p^2, H = g - 2 b^2 qa qb and the traction t, their integral in frequency
+and wavenumber, as derived here, is
 
     up_x = (vx + p H/qa vz) / 2 - tx (qb + p^2/qa) / (2 rho)
     up_z = (vz - p H/qb vx) / 2 - tz (qa + p^2/qb) / (2 rho)
@@ -14,8 +15,8 @@ from ..arrays import Complex, Real
 from ..ground import Ground
 from .fk import Plane, live_traces
 
-_FADING = 10.0
-_LARGEST_GROWTH = 1.5  # as a power of e
+_FADING = 10.0  # factor over a trace: it moves the poles off the axis, yet late noise grows little
+_LARGEST_GROWTH = 1.5  # as a power of e, down to a buried geophone; more would amplify noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +106,7 @@ class _Waves:
         self.g = 1 - 2 * ground.vs**2 * self.p**2
 
     def force_fitted(self, up_z: Complex, of_push: Complex) -> Complex:
+        """Derived here: the least-squares force for what `up_z` holds that is slower than S."""
         plane = self._plane
         is_slow = self._slower_than_s() * np.cos(plane.wavenumbers * plane.spacing_m / 2) ** 2
         left, wanted = (plane.along_line(is_slow * one) for one in (up_z, of_push))
@@ -119,7 +121,10 @@ class _Waves:
         )
 
     def force_from(self, load: BuriedGeophone, vx: Complex, vz: Complex) -> Complex:
-        """Hooke's law to all orders of the depth: the force that carries the line's field there."""
+        """Hooke's law to all orders of the depth: the force that carries the line's field there.
+
+        Derived here. Wu and Weglein 2016 use the first derivatives, in equations 4 and 5.
+        """
         plane, p, qa, qb, b = self._plane, self.p, self.qa, self.qb, self._vs
         point = plane.point_at(load.position_m)
         free, forced = np.zeros((2, *p.shape), dtype=np.complex128)

@@ -8,9 +8,9 @@ import scipy
 from ..arrays import Complex, Real
 from ..ground import Ground
 
-_FADING = 10.0
-_TAPERED_SHARE = 0.15
-_WEAKEST_FREQUENCY = 1e-4
+_FADING = 10.0  # factor over a trace: it damps what wraps round, yet late noise grows little
+_TAPERED_SHARE = 0.15  # of the receivers at each end, so that the ends do not diffract
+_WEAKEST_FREQUENCY = 1e-4  # of the strongest's amplitude; weaker ones are not worth their cost
 
 
 def integrate_greens(

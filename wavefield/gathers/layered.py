@@ -1,7 +1,8 @@
 """A line force on flat layers, with exact up-going fields: the reflectivity method in 2-D.
 
 It solves for plane waves' amplitudes from their motion and traction, and shares no formula with
-the separations that it is there to test.
+the separations that it is there to test. The recursion over the layers is derived here, from the
+continuity of both at each interface.
 """
 
 import math
@@ -13,13 +14,16 @@ import scipy
 
 from ..arrays import Complex, Real
 
+# The share of a late arrival's amplitude that is left when it wraps round in time.
 _WRAP_AROUND = 1e-4
-_WEAKEST_FREQUENCY = 1e-6
-_AIR_VELOCITY, _AIR_DENSITY = 340.0, 3.0
+_WEAKEST_FREQUENCY = 1e-6  # of the force's strongest amplitude; weaker ones are not worth solving
+_AIR_VELOCITY, _AIR_DENSITY = 340.0, 3.0  # m/s and kg/m3, as in Wu and Weglein 2016, table 3
 
 
 @dataclass(frozen=True)
 class Layer:
+    """Velocities in m/s, and density in kg/m3. The last of a model is the half-space."""
+
     vp: float
     vs: float
     density: float

@@ -5,6 +5,8 @@ In the frame of the ground, with g = 1 - 2 b^2 p^2:
     P = b^2/a p vx + g/(2 a qa) vz        SV = g/(2 b qb) vx - b p vz
 
 where p is minus the slope of arrival time against the source's position along the ground.
+This is the inverse, derived here with z up, of Dankbaar's free-surface response as Guevara,
+Margrave and Lawton give it under "Theory". The rotation is theirs. They number no equations.
 """
 
 import math
@@ -17,8 +19,8 @@ from ..ground import Ground
 from .fk import Plane, live_traces
 from .radon import Radon
 
-_SMALLEST_COSINE = 0.2
-_FADE_BEYOND_CRITICAL = 0.15
+_SMALLEST_COSINE = 0.2  # of incidence, at 78 degrees; it bounds the gain at the pole
+_FADE_BEYOND_CRITICAL = 0.15  # of the critical slowness; a sharp cut would ring
 
 
 def separate_modes(

@@ -2,6 +2,9 @@
 
 At each frequency, m = W G* (G W G* + e I)^-1 d, and the weights W come from the last m. In f-xi,
 G = exp(-2 pi i xi z) is the same at all frequencies. For even spacing G W G* is Toeplitz.
+
+G is their equation 6, or 4 in tau-p. The solution is their equation 7, or 5, rewritten in data
+space, and with the smoothed power of m as its weights.
 """
 
 import math
@@ -16,11 +19,11 @@ from .fk import live_traces, usual_spacing_m
 
 Domain = Literal["fxi", "taup"]
 
-_OVERSAMPLING = 4
-_ITERATIONS = 2
-_DAMPING = 1e-4
-_WEAKEST_FREQUENCY = 1e-4
-_MATRIX_ELEMENTS = 2**22
+_OVERSAMPLING = 4  # times the density of Liu et al.'s equation 9, for waves between its steps
+_ITERATIONS = 2  # of reweighting: each sharpens the model, and costs a solve at every frequency
+_DAMPING = 1e-4  # e, as a share of the diagonal of G W G*, which sparse weights make near singular
+_WEAKEST_FREQUENCY = 1e-4  # of the strongest's amplitude; weaker ones are not worth solving
+_MATRIX_ELEMENTS = 2**22  # of the tau-p operators that are held at once: 32 MiB
 
 
 class Radon:
@@ -40,7 +43,7 @@ class Radon:
         strength[0] = 0
         self._bins = np.flatnonzero(strength > _WEAKEST_FREQUENCY * strength.max())
         self._frequencies_hz = self._bins * rate_hz / self._length
-        # The paper's bounds: steps under 1 / aperture, out to the Nyquist wavenumber.
+        # The bounds of equation 9: steps under 1 / aperture, out to the Nyquist wavenumber.
         half = math.ceil(_OVERSAMPLING * (np.ptp(self._positions_m) / self._spacing_m + 1) / 2)
         self._xi = (np.arange(-half, half) + 0.5) / (2 * half * self._spacing_m)
         self.slowness: Real = self._xi / self._frequencies_hz[:, None]

@@ -1,8 +1,11 @@
 """Up-going and down-going waves of a VSP.
 
 A reflection ends at its reflector, and no sum of plane waves gives that end to one side alone.
-So the Radon transform's answer is mended from trace to trace, as far as one wave each way
+So the Radon transform's answer is refined from trace to trace, as far as one wave each way
 explains the neighbours. Where more waves cross, it stands as it is.
+
+The split by the sign of slowness is equations 10 to 13 of Liu et al. The refinement is derived
+here.
 """
 
 import numpy as np
@@ -13,9 +16,9 @@ from ..arrays import Complex, Real
 from .fk import live_traces
 from .radon import Domain, Radon
 
-_ROUNDS = 4
-_RADON_ERROR = 0.2
-_WEAKEST_FREQUENCY = 1e-3
+_ROUNDS = 4  # each takes its delays from the down-going wave that the last one left
+_RADON_ERROR = 0.2  # of the up-going RMS; where two waves fit worse, the Radon answer prevails
+_WEAKEST_FREQUENCY = 1e-3  # of the strongest's amplitude; weaker ones keep the Radon answer
 
 
 def separate_vsp(gather: Real, depths_m: Real, rate_hz: float, domain: Domain = "fxi") -> Real:
@@ -23,14 +26,14 @@ def separate_vsp(gather: Real, depths_m: Real, rate_hz: float, domain: Domain = 
     radon = Radon(gather, depths_m, rate_hz, domain)
     up, live = radon.gather(radon.slowness < 0), live_traces(gather)
     rows = np.flatnonzero(live)[np.argsort(depths_m[live])]
-    up[rows] = _mended(up[rows], gather[rows])
+    up[rows] = _refined(up[rows], gather[rows])
     down = gather - up
     if not live.all():
         down[~live] = radon.gather(radon.slowness > 0)[~live]
     return np.array([up, down])
 
 
-def _mended(up: Real, gather: Real) -> Real:
+def _refined(up: Real, gather: Real) -> Real:
     length = scipy.fft.next_fast_len(gather.shape[1] * 5 // 4, real=True)
     spectra, whole = scipy.fft.rfft(up, length), scipy.fft.rfft(gather, length)
     strength = np.linalg.norm(whole, axis=0) * (np.arange(whole.shape[1]) > 0)

@@ -1,7 +1,7 @@
 """Which sensors move with their neighbours, judged where waves are long beside the spacing.
 
 The disagreement of two channels is |a - b|^2 / (|a|^2 + |b|^2): 0 if they are the same, 1 if they
-are unrelated, and 2 if one is reversed.
+are unrelated, and 2 if one is reversed. The measure and its limits are our own.
 """
 
 from dataclasses import dataclass
@@ -15,8 +15,10 @@ from ..spectra.plane_fit import Aperture
 
 WEAK_SHARE = 0.03
 """A component with less of the energy may hold only what leaks from the others."""
-_COHERENT = 0.1
-_BANDS_JUDGED = 6
+_COHERENT = 0.1  # disagreement, as at a correlation of 0.9; above it, a band cannot show a fault
+_BANDS_JUDGED = 6  # the lowest coherent ones, in which the waves are longest
+# The disagreement allowed: a floor for sound sensors' errors, plus a multiple of the typical one,
+# which shows how much the waves themselves differ.
 _TOLERANCE, _TOLERANCE_PER_TYPICAL = 0.04, 3.0
 
 
@@ -28,6 +30,8 @@ def disagreement(difference: Real, both: Real) -> Real:
 
 @dataclass(frozen=True, eq=False)
 class Agreement:
+    """How alike a group's sensors moved over some frames, as disagreements."""
+
     coherent: Mask
     """Shape (bands, 3): the lowest bands in which most neighbours agree."""
     tolerance: Real

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ..arrays import Complex, Real
 
 Labels = NDArray[np.intp]
-SECTORS = 8
+SECTORS = 8  # of azimuth: 45 degrees each, so that one source's cells are mostly left out together
 DEPENDENCE = 3.0
 """Frames overlap and bins leak, so about one cell in this many is independent."""
 
@@ -44,7 +44,11 @@ def part_sums(rows: Real, labels: Labels) -> Real:
 
 
 def jackknife_variance(normals: Real, sides: Real, prior: Real) -> Real:
-    """Of each parameter and right side, from each part's normal equations and a prior."""
+    """Of each parameter and right side, from each part's normal equations and a prior.
+
+    It is the sum, over the parts, of the squared change in the solution when that part is left out.
+    The usual factor (n - 1)/n is omitted, which errs on the large side.
+    """
     normal, side = normals.sum(axis=0) + prior, sides.sum(axis=0)
     normal = normal * (1 + 1e-12 * np.eye(normal.shape[-1]))
     moves = np.linalg.solve(normal - normals, side - sides) - np.linalg.solve(normal, side)

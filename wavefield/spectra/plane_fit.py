@@ -1,4 +1,7 @@
-"""One plane wave fitted to each cell, and what it leaves, sorted by its pattern in space."""
+"""One plane wave fitted to each cell, and what it leaves, sorted by its pattern in space.
+
+Derived here: the wavenumber is the least-squares slope of phase over the sensors' offsets.
+"""
 
 import math
 from dataclasses import dataclass
@@ -18,6 +21,8 @@ PATTERN_ORDERS = 4
 
 @dataclass(frozen=True, eq=False)
 class PlaneFit:
+    """For each time-frequency cell, its wave and what that leaves. A mask selects cells."""
+
     wavenumber: Real
     """Shape (cells, 2), in rad/m, along the direction of travel."""
     parts: Complex
@@ -75,6 +80,7 @@ class Aperture:
 
     @property
     def is_line(self) -> bool:
+        """Whether the sensors resolve only one direction."""
         return len(self.axes) == 1
 
     @property

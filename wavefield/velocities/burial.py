@@ -6,7 +6,8 @@ qa^2 = w^2/a^2 - |k|^2, the same for b, B = w^2/b^2 and g = 1 - 2 |k|^2/B:
     vh(-d) = cb vh + 2 (ca - cb)/B k (k.vh) + i k (g sa - 2 qb^2/B sb) vz
     vz(-d) = (g ca + (1 - g) cb) vz + i (2 qa^2/B sa - g sb) k.vh
 
-To second order in d this is the wave-equation inversion of Curtis and Robertsson (2002).
+These are derived here, from zero traction at the surface. To second order in d they are the
+wave-equation inversion of Curtis and Robertsson (2002).
 """
 
 import math
@@ -20,8 +21,8 @@ from ..spectra.plane_fit import Aperture
 # cos(x) and sin(x)/x as series in x^2 need no branch, and hold to 1e-6 up to x = 3.
 _COSINE = [(-1) ** n / math.factorial(2 * n) for n in range(7, -1, -1)]
 _SINC = [(-1) ** n / math.factorial(2 * n + 1) for n in range(7, -1, -1)]
-_NODE_RADIUS = 0.2  # in radians over the aperture's radius
-_RAYLEIGH_OVER_S_SQUARED = 1.2
+_NODE_RADIUS = 0.2  # radians over the aperture's radius: small, so that second order holds
+_RAYLEIGH_OVER_S_SQUARED = 1.2  # of wavenumbers: a Rayleigh wave travels at about 0.92 Vs
 _SPREADING_ALONE = 0.05  # the misfit of one near source, as a share of that of crossing waves
 
 
@@ -52,7 +53,7 @@ class Envelope:
     """Carries cells down that are not quite plane waves.
 
     A real arrival is a plane wave times a slow envelope: it spreads, curves and overlaps others.
-    Seven plane waves around its wavenumber stand for that envelope to second order.
+    Seven plane waves around its wavenumber stand for that envelope to second order (derived here).
     `power` is that of the cells' `PlaneFit`.
     """
 

@@ -3,7 +3,8 @@
 Each cell's surface motion is carried down by the exact propagator and compared with the buried
 sensor. What is not known of the sensors is fitted too: the buried one's matrix, delay, resonance
 and place, and what calibration has left in the surface sensors. Both sides hold noise, so the
-fit is total least squares (Gauss-Helmert), which noise does not bias.
+fit is total least squares (Gauss-Helmert), which noise does not bias. The model and its error
+terms are derived here; the propagator's formulas are in `burial`.
 """
 
 import math
@@ -33,14 +34,21 @@ _GRADIENT = slice(29, 47)
 _COUNT = 47
 _TARGET, _CLOSURE = _COUNT, _COUNT + 1  # the columns after the derivatives
 
+# Bounds of slowness and ratio, so that no step leaves real ground: Vs from 30 to 6000 m/s, and
+# Vp/Vs from 1.2 to 22.
 _LOWEST, _HIGHEST = np.array([6000.0**-2, 0.002]), np.array([30.0**-2, 0.7])
 _LARGEST_PHASE = 2.0  # radians over the depth or the spacing; beyond, the envelope misleads
-_LARGEST_ROUGHNESS = 0.004
+_LARGEST_ROUGHNESS = 0.004  # noise power over the wave's, -24 dB; noisier cells would mislead
+# The largest misfit of a cell that counts as one wave, over the square of the S wave's phase across
+# the aperture's radius. Crossing waves leave more.
 _ONE_WAVE = 0.02
+# At six equations a cell, well above the count of parameters; and from enough frames for a spread
+# over time.
 _FEWEST_CELLS, _FEWEST_FRAMES = 30, 5
-_MAX_ITERATIONS = 10
-_MODEL_ERROR = 0.004
-_CLOSURE_ERROR = 0.4
+_MAX_ITERATIONS = 10  # bounds a fit's cost; one that has not settled gets a larger sigma
+_MODEL_ERROR = 0.004  # of each velocity: a floor under sigma, for errors that no spread shows
+_CLOSURE_ERROR = 0.4  # the share of the closure's effect that counts as error, as it is approximate
+# The newest cells, tested against the rest: enough to fit, yet quick to show a change.
 _RECENT_S = 12.0
 
 
@@ -56,6 +64,8 @@ class Velocities:
 
 @dataclass(frozen=True, eq=False)
 class BurialFit:
+    """The velocities, and what the same fit finds of the buried sensor."""
+
     velocities: Velocities
     by_frequency: dict[float, Velocities]
     """For each octave, with the sensors as the whole band finds them."""
