@@ -11,10 +11,12 @@ from ..protocol.site.schema import Site
 from ..protocol.site.site_file import site_text
 from .up import free_addresses, require_free, supervise
 
+# Unplugged for 10 s: long enough to raise an alert, and over within the first minute.
 _DIGITIZERS = {"cable": ["unplug@32-42"]}
 
 
 def run_demo(port: int, open_browser: bool, duration_s: float) -> None:
+    """Run in a temporary folder for `duration_s`, then print how each group stands."""
     site = demo_site(f"127.0.0.1:{port}", free_addresses(3))
     require_free(site.hub.http, "give another --port")
     print(f"The data are simulated. The demo ends after {duration_s:g} s, and keeps nothing.")

@@ -13,10 +13,11 @@ from ..protocol.formats.coverage import some_of
 from ..protocol.formats.seed_ids import seed_id
 from .terminal import make_console, make_table
 
-_MOST_LINES = 20
+_MOST_LINES = 20  # of gaps, so that they do not push the table off the screen
 
 
 def run_export(data_dir: Path, request: Request) -> None:
+    """Show progress, then a row for each set of channels that cover the same times."""
     if request.span_ns[0] >= request.span_ns[1]:
         raise InputError("--start must be before --end")
     columns = SpinnerColumn(), "Exporting blocks", MofNCompleteColumn()

@@ -11,7 +11,7 @@ from ..protocol.formats.summary_file import SummaryVelocities, read_summary
 from ..wavefield.arrays import Real
 from ..wavefield.ground import Ground
 
-SAME_PLACE_M = 0.05
+SAME_PLACE_M = 0.05  # forgives the rounding of headers, yet is far under a trace spacing
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,7 @@ def choose_ground(vp: float | None, vs: float | None, summary_path: Path | None)
 
 
 def require_match(one: GatherFile, other: GatherFile, *, is_one_trace: bool = False) -> None:
+    """Raise unless both have the same sampling and positions; for one trace, only the sampling."""
     traces = 1 if is_one_trace else len(one.samples)
     facts = {
         "count of traces": (traces, len(other.samples)),
@@ -69,6 +70,7 @@ def require_match(one: GatherFile, other: GatherFile, *, is_one_trace: bool = Fa
 
 
 def require_geometry(file: GatherFile, values_m: Real, what: str) -> None:
+    """Raise if all traces have the same value, as they do where headers were left empty."""
     if not np.ptp(values_m, axis=0).any():
         raise InputError(
             f"{file.path} is missing its geometry: every trace has the same {what}. "
@@ -77,5 +79,6 @@ def require_geometry(file: GatherFile, values_m: Real, what: str) -> None:
 
 
 def require_one_place(file: GatherFile, places_m: Real, what: str) -> None:
+    """Raise unless all traces share one position. `what` is "source" or "receiver"."""
     if np.ptp(places_m, axis=0).max() > SAME_PLACE_M:
         raise InputError(f"{file.path} has more than one {what} position: give one {what} gather")

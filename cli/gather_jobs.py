@@ -29,17 +29,22 @@ from .gather_inputs import Known, require_geometry, require_match, require_one_p
 from .gather_picture import draw_gathers
 from .terminal import make_console
 
+_LEVEL_SHARE = 0.02  # relief over the line's length, about a degree; more earns a warning
+
 Results = dict[str, tuple[GatherFile, Real]]
 """By file name: whose headers it keeps, and its samples."""
 
 
 class Job:
+    """One gather command. It collects warnings as it goes, and prints them at the end."""
+
     def __init__(self, out: Path, reading: Reading, z_down: bool = False) -> None:
         self._out, self._reading, self._z_sign = out, reading, -1 if z_down else 1
         self._inputs: list[GatherFile] = []
         self._remarks: list[str] = []
 
     def greens(self, x_path: Path, z_path: Path, ground: Ground, known: Known) -> None:
+        """Write up-x.sgy and up-z.sgy: the up-going field of a shot gather."""
         x, z = self._pair(x_path, z_path)
         require_geometry(x, x.receivers_m[:, :2], "group X")
         require_one_place(x, x.sources_m, "source")
@@ -48,7 +53,7 @@ class Job:
         load = self._load(x, known, source_m)
         if not along_m.min() <= source_m <= along_m.max() and not known.tractions:
             self._remarks.append("the source is beyond the line's end, so its force is not used")
-        if np.ptp(x.receivers_m[:, 2]) > 0.02 * np.ptp(along_m):
+        if np.ptp(x.receivers_m[:, 2]) > _LEVEL_SHARE * np.ptp(along_m):
             self._remarks.append("the ground is not level, but is taken to be")
 
         def separate() -> Results:
@@ -60,6 +65,7 @@ class Job:
     def modes(
         self, x_path: Path, z_path: Path, ground: Ground, slope_deg: float, method: str
     ) -> None:
+        """Write p.sgy and s.sgy: the incident P and SV of a common receiver gather."""
         if method not in ("fk", "taup"):
             raise InputError(f"there is no method {method!r:.20}: use fk or taup")
         x, z = self._pair(x_path, z_path)
@@ -82,6 +88,7 @@ class Job:
         self._run("modes", {"z": z, "x": x}, along_m, "Source (m)", separate)
 
     def vsp(self, path: Path, method: str, keep: tuple[float, float] | None) -> None:
+        """Write up.sgy and down.sgy, and kept.sgy for the apparent velocities in `keep`."""
         if method not in ("fxi", "taup"):
             raise InputError(f"there is no method {method!r:.20}: use fxi or taup")
         if keep and not keep[0] * keep[1] > 0:

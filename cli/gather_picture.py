@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from ..wavefield.arrays import Real
 
-_MOST_ROWS = 1500
+_MOST_ROWS = 1500  # time samples drawn: more than the picture has pixels, and more would be slow
 
 
 def draw_gathers(

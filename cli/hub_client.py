@@ -7,7 +7,7 @@ from typing import Any
 
 from ..protocol.base.errors import InputError
 
-_MAX_ANSWER_BYTES = 64 * 2**20
+_MAX_ANSWER_BYTES = 64 * 2**20  # bounds memory if some other server answers without end
 
 
 def ask_overview(address: str, token: str | None, timeout_s: float) -> dict[str, Any]:

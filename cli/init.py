@@ -26,6 +26,7 @@ def run_init(
     depth_m: float,
     band_hz: tuple[float, float],
 ) -> None:
+    """`start` is a layout's name or a surveyor's CSV. An existing `out` is never replaced."""
     if out.exists():
         raise InputError(f"{out} exists: remove it first, or give another --out")
     if not math.isfinite(interval_m + spacing_m + depth_m):

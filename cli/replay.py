@@ -22,6 +22,7 @@ def run_replay(
     speed: str,
     options: Options,
 ) -> None:
+    """Play until stopped. The same job resumes in its data folder, and any other is refused."""
     site = read_site(site_path)
     if recordings := recordings_among(paths):
         paths = recordings

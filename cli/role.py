@@ -13,6 +13,7 @@ SUPERVISED_VARIABLE = "GRADNODE_SUPERVISED"
 
 
 def stop_on_signals() -> threading.Event:
+    """An event that SIGINT, SIGTERM and SIGHUP set, in place of ending the process."""
     stop = threading.Event()
     numbers = [signal.SIGINT, signal.SIGTERM]
     if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup ignores it on purpose
@@ -23,6 +24,7 @@ def stop_on_signals() -> threading.Event:
 
 
 def begin_role(site_path: Path, name: str) -> tuple[Site, threading.Event]:
+    """Start logging under `name`. Returns the site, and the event that asks the role to stop."""
     stop = stop_on_signals()
     is_supervised = SUPERVISED_VARIABLE in os.environ
     logging.basicConfig(

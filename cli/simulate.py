@@ -9,6 +9,7 @@ from ..drivers.simulation.service import run_digitizer
 from ..protocol.base.errors import InputError
 from ..protocol.site.schema import SimulatorSource, Site
 
+# Those that digitizers commonly offer; GCF has a code for each.
 _USUAL_RATES_HZ = (100.0, 250.0, 500.0, 1000.0, 2000.0, 4000.0)
 _logger = logging.getLogger(__name__)
 
@@ -22,6 +23,7 @@ def run_simulate(
     duration_s: float | None,
     stop: Event,
 ) -> None:
+    """With no rate given, take the lowest usual one that is three times the band's top."""
     source = site.source_named(source_id)
     if not (groups := site.groups_of(source)):
         raise InputError(f"no group listens to source {source.id}: add it to a group's `sources`")

@@ -7,10 +7,11 @@ from ..protocol.base.errors import InputError
 from .hub_client import ask_overview
 from .terminal import make_console, make_table
 
-_MOST_ROWS = 30
+_MOST_ROWS = 30  # of each table, about a screenful; the dashboard has the rest
 
 
 def run_status(where: str, token: str | None) -> None:
+    """Print the verdict, the alerts and the groups. `where` is a site file or a hub's address."""
     address = where.removeprefix("http://").rstrip("/")
     if Path(where).exists() or not re.fullmatch(r"[\w.-]+:\d{1,5}", address, re.ASCII):
         from ..protocol.site.keys import http_token

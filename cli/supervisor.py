@@ -10,9 +10,10 @@ from typing import Self
 from ..protocol.base.errors import InputError
 from .role import SUPERVISED_VARIABLE
 
+# Quick after one crash, but a role that keeps failing must not hog the machine.
 _FIRST_BACK_OFF_S, _LONGEST_BACK_OFF_S = 0.5, 30.0
-_STEADY_AFTER_S = 60.0
-_STOP_TIMEOUT_S = 10.0
+_STEADY_AFTER_S = 60.0  # a role that ran so long is not in a crash loop, and restarts quickly again
+_STOP_TIMEOUT_S = 10.0  # for all roles to write what they hold, before they are killed
 
 
 class _Child:
@@ -63,10 +64,13 @@ class _Child:
 
 
 class Supervisor:
+    """A context: leaving it asks every role to stop, and kills those that do not."""
+
     def __init__(self) -> None:
         self._children: list[_Child] = []
 
     def start(self, name: str, arguments: list[str]) -> None:
+        """Run `gradnode` with these arguments. `name` is what messages call the role."""
         self._children.append(_Child(name, arguments))
 
     def tend(self) -> None:

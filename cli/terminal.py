@@ -6,6 +6,7 @@ from rich.table import Column, Table
 
 
 def make_console(*, stderr: bool = False) -> Console:
+    """A console that reads no markup or emoji codes in what it prints."""
     console = Console(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=False)
     if not console.is_terminal:
         console.width = 200  # a pipe has no width, and wrapped lines defeat grep
@@ -13,5 +14,6 @@ def make_console(*, stderr: bool = False) -> Console:
 
 
 def make_table(*headings: str) -> Table:
+    """A table whose long cells fold, so that nothing is cut off."""
     columns = (Column(heading, overflow="fold") for heading in headings)
     return Table(*columns, box=box.SIMPLE_HEAD, show_edge=False)

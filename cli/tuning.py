@@ -5,10 +5,11 @@ import gc
 import os
 from contextlib import suppress
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # mallopt's parameter numbers, from glibc's malloc.h
 
 
 def tune_process() -> None:
+    """One thread for linear algebra, fewer garbage collections, and a heap that is kept."""
     # Our matrices are small, and we use cores through processes: threads would only contend.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(name, "1")

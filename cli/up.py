@@ -20,8 +20,8 @@ from .hub_client import ask_overview
 from .role import stop_on_signals
 from .supervisor import Supervisor
 
-_TURN_S = 0.1
-_ASK_INTERVAL_S = 0.5
+_TURN_S = 0.1  # how soon a stop or a dead role is noticed
+_ASK_INTERVAL_S = 0.5  # between looks at the hub: prompt for a person, and light for the hub
 
 
 def supervise(
@@ -97,6 +97,7 @@ def require_free(address: str, remedy: str) -> None:
 
 
 def free_addresses(count: int) -> list[str]:
+    """Distinct loopback addresses that are free now. They are not kept reserved."""
     with ExitStack() as stack:
         held = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
         return [f"tcp://127.0.0.1:{one.getsockname()[1]}" for one in held]
