@@ -12,6 +12,7 @@ from ..protocol.base.units import DAY_NS, SECOND_NS
 from ..protocol.messages.flags import FlagCode
 from ..protocol.messages.reports import Flag, Quality, Standing, Trigger, Waves
 from ..protocol.site.schema import Group, Site
+from ..wavefield.arrays import short_buffers
 from ..wavefield.filters.bandpass import design_bandpass
 from .align.aligner import Aligner
 from .align.batches import batches
@@ -121,10 +122,13 @@ class GroupPipeline:
         for batch in batches(steps, lambda step: step.number + 1 == self._next_step):
             if batch[0].grid != self._grid:
                 self._begin_segment(batch[0].grid, batch[0].number)
-            if batch[0].number < self._next_step:
-                self._make(list(map(self._retake, batch, self._checks.measure(batch))))
-            else:
-                yield from self._complete(list(map(self._take, batch, self._checks.measure(batch))))
+            with short_buffers():
+                statistics, outputs = self._checks.measure(batch), []
+                if batch[0].number < self._next_step:
+                    self._make(list(map(self._retake, batch, statistics)))
+                else:
+                    outputs = list(self._complete(list(map(self._take, batch, statistics))))
+            yield from outputs
 
     def work_ahead(self) -> bool:
         """Check the last epoch, if that is still to do. Returns whether it was.
@@ -133,7 +137,8 @@ class GroupPipeline:
         """
         pending, self._pending = self._pending, None
         if pending:
-            self._check_epoch(*pending, pending[0].span_ns[1], is_last=False)
+            with short_buffers():
+                self._check_epoch(*pending, pending[0].span_ns[1], is_last=False)
         return pending is not None
 
     def standing(self) -> Standing:

@@ -1,6 +1,7 @@
 """Array types and axis numbers."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,6 +14,17 @@ Places = NDArray[np.intp]
 Array = TypeVar("Array", Real, Complex)
 
 EAST, NORTH, UP = 0, 1, 2
+_BUFFER_ELEMENTS = 512  # most of our rows are longer
+
+
+@contextmanager
+def short_buffers() -> Iterator[None]:
+    """numpy copies rows that are shorter than its buffer, which here costs more than it saves."""
+    before = np.setbufsize(_BUFFER_ELEMENTS)
+    try:
+        yield
+    finally:
+        np.setbufsize(before)
 
 
 def as_index(numbers: Sequence[int]) -> slice | list[int]:

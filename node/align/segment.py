@@ -299,5 +299,5 @@ def _marks_of(counts: Real) -> Marks:
         mixed += np.nan_to_num(counts - single).astype(np.float32).view(np.uint32) // 7 * _SCRAMBLER
     mixed >>= np.uint32(24)
     marks = mixed.astype(np.uint8)
-    marks += marks == 0
+    marks += (marks == 0).view(np.uint8)
     return marks

@@ -8,6 +8,7 @@ import msgspec
 
 from ...protocol.base.units import SECOND_NS
 from ...protocol.site.schema import Group
+from ...wavefield.arrays import short_buffers
 from ...wavefield.spectra.selection import CellBuffer, Selection
 from ..model.layout import Layout, Sensors
 from ..model.model import Model
@@ -62,6 +63,7 @@ class FitJob:
 Result = tuple[Learning, Model | None]
 
 
+@short_buffers()
 def run_job(subject: Subject, learning: Learning, job: FitJob) -> Result:
     """What is left to learn from, and the model if one was fitted."""
     buffer, model = learning.buffer.with_cells(job.selections, job.sensors), job.model

@@ -24,11 +24,13 @@ SIGNALS = 9
 _CAREFUL_MISFIT, _BOLD_MISFIT, _SLOW_MISFIT = 0.05, 0.3, 0.55
 _SLOW = 0.75  # (p vs)^2 from which a wave counts as ground roll
 _TOO_SLOW = 1.3  # the same, from which only noise or crossing ground roll can explain a gradient
-_HORIZONTAL_WEIGHT = 50.0
+_HORIZONTAL_WEIGHT = 50.0  # over the vertical's, under ground roll: see `_regress`
+# As shares of (p vs)^2: how far a pole is rounded off at least, and for a misfit of 1.
 _POLE_WIDTH, _POLE_WIDTH_PER_DOUBT = 0.005, 0.3
-_LARGEST_GAIN = 1.5  # of energy
+_LARGEST_GAIN = 1.5  # of energy over the recorded motion's: more comes only from a pole
 _WIDEST_ANGLES_DEG = (17, 40, 40, 50)  # up to which each Taylor order errs by under a tenth
-_TINY = 1e-12
+_LARGEST_BEND = 1.55  # radians: just short of where the stencil's reading has its pole
+_TINY = 1e-12  # of a frame's peak energy: far below what single precision resolves
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,20 +84,24 @@ class Steering:
         bends = mean @ offsets_m**2 / 2 + np.sum(slopes_along * offsets_m.T**3, axis=1) / 6
         floor = 0.3 * aperture_at(stencil.offsets_m).spacing_m
         self._bend_m = np.sqrt(np.maximum(3 * bends, floor**2)).astype(np.float32)[:, None, None]
-        self._axes, self._offsets_m = axes.astype(np.float32), offsets_m.astype(np.float32)
+        self._axes = axes.astype(np.float32)
         self._along_line = np.kron(self._axes, np.eye(3, dtype=np.float32))
-        self._weights = np.array([mean, stencil.weights[0, 0], *slopes_along], dtype=np.float32)
+        weights = np.array([mean, stencil.weights[0, 0], *slopes_along])
+        self._offsets_m, self._even, self._odd = _folded(offsets_m, weights)
+        self._phases = self._offsets_m / self._bend_m[:, 0, 0]
         terms = taylor_terms(1, ground)
         self._zeroth = terms[0, 0][:MOTION_ROWS].astype(np.float32)
         first = np.tensordot(axes, [terms[1, 0], terms[0, 1]], axes=1)[:, :MOTION_ROWS] / ground.vs
         self._first = np.concatenate(first, axis=1).astype(np.float32)
+        self._terms = np.hstack([self._zeroth, self._first])
 
     def survey(self, spectra: Complex, omega: Real) -> Survey:
         """`spectra` has the shape (SIGNALS, frames, bins), and its bins start at 0 Hz."""
-        scale = np.abs(spectra[:3]).max(axis=(0, 2), keepdims=True)
-        scale = np.maximum(scale, np.abs(spectra[3:]).max(axis=(0, 2), keepdims=True)) + 1e-30
-        m = (spectra[:3] * (1 / scale)).astype(np.complex64, copy=False)
-        u = (spectra[3:] * (self._vs / scale)).astype(np.complex64, copy=False)
+        parts = np.array(spectra, np.complex64, order="C").view(np.float32)
+        parts[3:] *= self._vs
+        scale = np.abs(parts).max(axis=0).max(axis=1, keepdims=True) + 1e-30
+        parts *= (1 / scale).repeat(parts.shape[2], axis=1)
+        m, u = parts[:3].view(np.complex64), parts[3:].view(np.complex64)
         u = u if len(self._axes) == 2 else _apply(self._along_line, u)
         u = u.reshape(-1, *m.shape)
         seen = _regress(m, u, omega.astype(np.float32))
@@ -110,26 +116,33 @@ class Steering:
         # Ground roll is taken from the gradient, which steep waves under it hardly touch. They
         # are left to `taylor1`. What is left of a body wave's gradient is only its spreading.
         from_gradient = np.sum(slopes.conj()[:, None] * u, axis=0)
-        wave = slow / (power_of(slopes).sum(axis=0) + _TINY) * from_gradient
+        wave = (slow / (power_of(slopes).sum(axis=0) + _TINY)).astype(m.dtype) * from_gradient
         wave += ((1 - slow) * per_mean) * m
         first = _apply(self._first, u.reshape(-1, *slow.shape))
-        replaced = slow * _apply(self._first, (slopes[:, None] * wave).reshape(-1, *slow.shape))
-        replaced += _apply(self._zeroth, value * wave)
-        added = plane * (_exact(wave, slowness, misfit, self._ratio) - replaced)
+        wave *= plane.astype(m.dtype)
         kept = 1 - plane * (1 - slow) - (1 - plane) * _beyond(seen.mean_square, _TOO_SLOW)
-        added += kept * first
+        # The wave takes the place of its own share in the terms of `taylor1`.
+        signals = np.empty((3 + 3 * len(u), *slow.shape), dtype=m.dtype)
+        np.multiply(-value, wave, signals[:3])
+        np.multiply(u, kept.astype(m.dtype), gradients := signals[3:].reshape(u.shape))
+        gradients -= (slow * slopes)[:, None] * wave
+        added = _exact(wave, slowness, misfit, self._ratio)
+        added += _apply(self._terms, signals)
         parts = power_of(_apply(self._zeroth, m) + added)
         largest = _smooth(np.maximum(parts[:3].sum(axis=0), parts[3:].sum(axis=0)))
-        limit = 1 / np.sqrt(np.maximum(1, largest / (_LARGEST_GAIN * seen.energy)))
+        allowed = _LARGEST_GAIN * seen.energy
+        added *= np.sqrt(allowed / np.maximum(allowed, largest)).astype(m.dtype)
+        added -= first
+        added *= scale.astype(m.dtype).repeat(m.shape[2], axis=1)
         is_unaliased = np.abs(ratio * seen.omega / self._vs) * self._bend_m < 8
         return Survey(
-            power_of(m).sum(axis=0),
+            seen.own_energy,
             scale.ravel().astype(np.float64) ** 2,
             slowness,
             plane * np.all(is_unaliased, axis=0),
             seen.mean_square,
             parts[3] / (parts[3:].sum(axis=0) + 1e-30),
-            (limit * added - first) * scale,
+            added,
         )
 
     def taylor_trust(self, survey: Survey, order: int) -> Real:
@@ -143,23 +156,29 @@ class Steering:
         `unit` is the wavenumber of a slowness of 1/vs.
         """
         bend_m = self._bend_m
-        wanted = wavenumber = np.arctan(bend_m * ratio * unit) / bend_m
+        wanted = bend = _angle(bend_m * ratio * unit, 1.0)
+        cosines = np.ones((len(self._offsets_m) + 1, *unit.shape), dtype=np.float32)
         for is_last in (False, False, True):
-            phase = _apply(self._offsets_m, wavenumber)
-            even, odd = _apply(self._weights, np.cos(phase)), _apply(self._weights, np.sin(phase))
+            phase = _apply(self._phases, bend)
+            np.cos(phase, cosines[:-1])
+            even, odd = _apply(self._even, cosines), _apply(self._odd, np.sin(phase, phase))
             if not is_last:
                 overlap = even[2:] * odd[0] - odd[2:] * even[0]
-                seen = np.arctan2(bend_m * overlap, even[0] ** 2 + odd[0] ** 2) / bend_m
-                wavenumber = (wavenumber + wanted - seen).clip(-1.55 / bend_m, 1.55 / bend_m)
+                seen = _angle(bend_m * overlap, even[0] ** 2 + odd[0] ** 2)
+                bend = (bend + wanted - seen).clip(-_LARGEST_BEND, _LARGEST_BEND)
         mean, value = complex_of(even[:2], -odd[:2])
-        return wavenumber / unit, mean, value, complex_of(odd[2:] / -unit, even[2:] / -unit)
+        per_unit = -1 / unit
+        slopes = complex_of(odd[2:] * per_unit, even[2:] * per_unit)
+        return bend * per_unit * (-1 / bend_m), mean, value, slopes
 
 
 @dataclass(frozen=True, eq=False)
 class _Regression:
     """Of u on m, in each cell. Squares of u are over the energy of m."""
 
+    own_energy: Real
     energy: Real
+    """With that of the neighbouring bins, like all the rest."""
     omega: Real
     mean_square: Real
     ratio: Complex
@@ -174,6 +193,32 @@ class _Regression:
         return left
 
 
+def _folded(offsets_m: Real, weights: Real) -> tuple[Real, Real, Real]:
+    """Offsets, and weights for the cosines and sines of their phases, with a last column for 1.
+
+    Sensors opposite each other share their cosine and sine, and the centre needs neither.
+    """
+    places: list[Real] = []
+    even, odd = np.zeros((2, len(weights), len(offsets_m) + 1))
+    for offset_m, own in zip(offsets_m, weights.T, strict=True):
+        mirrors = [n for n, place in enumerate(places) if np.abs(place + offset_m).max() < 1e-9]
+        if np.abs(offset_m).max() < 1e-9:
+            even[:, -1] += own
+            continue
+        number = mirrors[0] if mirrors else len(places)
+        places += [] if mirrors else [offset_m]
+        even[:, number] += own
+        odd[:, number] += -own if mirrors else own
+    even, odd = even[:, [*range(len(places)), -1]], odd[:, : len(places)]
+    even, odd = (np.array(one, np.float32, order="C") for one in (even, odd))
+    return np.array(places, np.float32), even, odd
+
+
+def _angle(y: Real, x: Real | float) -> Real:
+    """Nearly arctan(y/x) for positive x, and ten times as fast: right to the fifth power."""
+    return y / (0.375 * x + np.sqrt((25 / 64 * x * x + 1e-30) + 5 / 12 * (y * y)))
+
+
 def _regress(m: Complex, u: Complex, omega: Real) -> _Regression:
     power = power_of(m)
     powers, gradients = _smooth(power), _smooth(power_of(u).sum(axis=0))
@@ -183,11 +228,13 @@ def _regress(m: Complex, u: Complex, omega: Real) -> _Regression:
     weights = np.ones_like(powers)
     weights[:UP] += _HORIZONTAL_WEIGHT * _beyond(mean_square, _SLOW)
     weights /= np.sum(weights * powers, axis=0) + _TINY
+    own_energy = power.sum(axis=0)
     return _Regression(
+        own_energy,
         energy,
-        np.maximum(_smooth(power.sum(axis=0) * omega) / energy, omega[1] / 2),
+        np.maximum(_smooth(own_energy * omega) / energy, omega[1] / 2),
         mean_square,
-        np.sum(weights * _smooth(u * m.conj()), axis=1),
+        np.sum(weights.astype(m.dtype) * _smooth(u * m.conj()), axis=1),
         np.sum(weights * gradients, axis=0) + _TINY,
     )
 
@@ -222,11 +269,14 @@ def _exact(wave: Complex, slowness: Real, misfit: Real, ratio: float) -> Complex
     roots = []
     for limit in (ratio**2, 1.0):
         gap = limit - squared
-        root = complex_of(np.sqrt(np.maximum(gap, 0)), -np.sqrt(np.maximum(-gap, 0)))
+        length = np.sqrt(np.abs(gap))
+        real = length * (gap > 0)
+        root = complex_of(real, real - length)
         size = np.sqrt(gap**2 + doubt**2 + (_POLE_WIDTH * limit) ** 2)
         roots += [root, root.conj() * (1 / size)]
     qa, per_qa, qb, per_qb = roots
     slowness = slowness.astype(wave.dtype)
+    squared = squared.astype(wave.dtype)
     half_g, radial, vertical = 0.5 - squared, np.sum(slowness * wave[:UP], axis=0), wave[UP]
     rows = np.empty((MOTION_ROWS, *squared.shape), dtype=wave.dtype)
     p_over_ratio = radial + half_g * per_qa * vertical
@@ -240,8 +290,10 @@ def _exact(wave: Complex, slowness: Real, misfit: Real, ratio: float) -> Complex
 
 def _beyond(value: Real, limit: Real | float) -> Real:
     """A soft step from 0 to 1, which is a half at the limit."""
-    square = np.minimum(value / limit, 1e4) ** 2
-    step: Real = square**2 / (1 + square**2)
+    step: Real = (value / limit).clip(-1e4, 1e4)
+    step *= step
+    step *= step
+    step /= step + 1
     return step
 
 

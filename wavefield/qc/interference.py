@@ -7,12 +7,14 @@ from numpy.typing import NDArray
 
 from ..arrays import Mask, Real, power_of
 
+# Ratios of second differences. Noise peaks at five times its mean, and an arrival rings on.
 _SPIKE_OVER_MEAN, _SPIKE_OVER_SURROUNDINGS = 10.0, 5.0
-_SURROUNDINGS = np.array([-7, -6, -5, -4, 4, 5, 6, 7])
-MAINS_HZ = (50.0, 60.0, 150.0, 180.0)
-_FLANKS_HZ = (-5.0, -4.0, -3.0, 3.0, 4.0, 5.0)
-_HUM_OVER_FLANKS = 30.0
-_HUM_SHARE = 0.2  # of the channel's power
+_SURROUNDINGS = np.array([-7, -6, -5, -4, 4, 5, 6, 7])  # samples: just beyond a spike's own bends
+_SAMPLES_IN_CACHE = 2**15  # three such arrays fit a small core's second-level cache
+MAINS_HZ = (50.0, 60.0, 150.0, 180.0)  # both grids, and the harmonic that transformers add
+_FLANKS_HZ = (-5.0, -4.0, -3.0, 3.0, 4.0, 5.0)  # from a line: outside a 1 s Hann window's lobe
+_HUM_OVER_FLANKS = 30.0  # in power: a wave's spectrum is never so sharp by chance
+_HUM_SHARE = 0.2  # of the channel's power: a weaker line hardly harms a shot
 
 
 def find_spikes(samples: Real) -> Mask:
@@ -24,7 +26,11 @@ def find_spikes(samples: Real) -> Mask:
         return np.zeros(samples.shape[:-1], dtype=np.bool_)
     length, bends = samples.shape[-1] - 2, np.empty_like(samples)
     # As one long row, which is faster; then without what reaches into the next row.
-    np.abs(np.diff(samples.ravel(), 2), out=bends.ravel()[:-2])
+    flat, all_bends = samples.ravel(), bends.ravel()[:-2]
+    for first in range(0, len(all_bends), _SAMPLES_IN_CACHE):
+        slopes = np.diff(flat[first : first + _SAMPLES_IN_CACHE + 2])
+        part = np.subtract(slopes[1:], slopes[:-1], all_bends[first : first + _SAMPLES_IN_CACHE])
+        np.abs(part, part)
     bends[..., length:] = 0
     peaks = bends.argmax(axis=-1, keepdims=True)
     places = (peaks + np.append(0, _SURROUNDINGS)) % length

@@ -13,9 +13,9 @@ _FLAT_TOP_SAMPLES = 3  # two equal ones straddle many a rounded peak
 _FLAT_TOP_EDGE_QUANTA = 20
 # A free sample repeats the last with odds of about a quantum in one step; fields do see 1 in 10^4.
 _FLAT_TOP_ODDS_DIGITS = 8
-_ROWS_IN_CACHE = 4
-_DEAD_SHARE = 0.01
-_WEAK_COMPONENT_SHARE = 0.05
+_SAFE_SQUARES = 1e-28, 1e37  # sums of squares that single precision holds with all its digits
+_DEAD_SHARE = 0.01  # of the others' RMS: no planting or ground makes such a difference
+_WEAK_COMPONENT_SHARE = 0.05  # of the strongest component's RMS: see `find_dead`
 
 
 class Levels(NamedTuple):
@@ -34,6 +34,7 @@ class Levels(NamedTuple):
         return np.maximum(self.highest - self.offset, self.offset - self.lowest)
 
     def joined(self, other: "Levels") -> "Levels":
+        """Of this stretch and another together."""
         present = self.present + other.present
         share = other.present / np.where(present, present, np.nan)
         first = np.where(self.present, self.offset, other.offset)
@@ -48,21 +49,25 @@ def measure_levels(samples: Real) -> Levels:
     """`samples` has the shape (steps, channels, time)."""
     highest = np.fmax.reduce(samples, axis=-1, initial=np.nan).astype(np.float64)
     lowest = np.fmin.reduce(samples, axis=-1, initial=np.nan).astype(np.float64)
-    present, sums, squares = np.full((3, *highest.shape), float(samples.shape[-1]))
-    ones = np.ones(samples.shape[-1])
-    for first in range(0, len(samples), _ROWS_IN_CACHE):
-        rows = slice(first, first + _ROWS_IN_CACHE)
-        # Going from a sample, not from zero, gives a stuck channel an RMS of exactly nothing.
-        below = samples[rows] - highest[rows, ..., None]
-        sums[rows] = np.vecdot(below, ones)
-        if np.isnan(sums[rows]).any():
-            present[rows] -= np.isnan(below).sum(axis=-1)
-            sums[rows] = np.vecdot(np.nan_to_num(below, copy=False), ones)
-        squares[rows] = np.vecdot(below, below)
+    # Going from within its range, not from zero, gives a stuck channel an RMS of exactly nothing.
+    middle = np.where(highest == lowest, highest, ((highest + lowest) / 2).astype(np.float32))
+    is_single = samples.dtype == np.float32
+    swings = np.empty(samples.shape, dtype=np.float32)
+    np.subtract(samples, middle.astype(np.float32 if is_single else np.float64)[..., None], swings)
+    ones = np.ones(samples.shape[-1], dtype=np.float32)
+    present, sums = np.full(highest.shape, float(len(ones))), np.vecdot(swings, ones)
+    if np.isnan(sums).any():
+        present -= np.isnan(swings).sum(axis=-1)
+        sums = np.vecdot(np.nan_to_num(swings, copy=False), ones)
+    with np.errstate(over="ignore"):
+        squares = np.vecdot(swings, swings).astype(np.float64)
+    is_extreme = (highest > lowest) & ((squares < _SAFE_SQUARES[0]) | (squares > _SAFE_SQUARES[1]))
+    if is_extreme.any():
+        squares[is_extreme] = np.square(swings[is_extreme], dtype=np.float64).sum(axis=-1)
     divisor = np.where(present, present, np.nan)
     mean = sums / divisor
     rms = np.sqrt(np.maximum(squares / divisor - mean**2, 0))
-    return Levels(present, highest + mean, rms, highest, lowest)
+    return Levels(present, middle + mean, rms, highest, lowest)
 
 
 def count_clipped(counts: Real, levels: Levels) -> NDArray[np.int64]:
