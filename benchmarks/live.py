@@ -1,4 +1,4 @@
-"""Fifty reference groups live on two cores, with recording on.
+"""A hundred reference groups live on two cores, with recording on.
 
     python -m benchmarks.live [SECONDS] [GROUPS]
 
@@ -57,12 +57,10 @@ async def view(session, url, group_id, health, traces):
 
 
 async def watch(site, seconds):
-    health, traces = [], []
+    health, traces, watched = [], [], site.group[::-1][:: max(1, len(site.group) // 10)]
     async with aiohttp.ClientSession() as session:
         url = f"http://{site.hub.http}"
-        viewers = [
-            asyncio.create_task(view(session, url, g.id, health, traces)) for g in site.group[4::5]
-        ]
+        viewers = [asyncio.create_task(view(session, url, g.id, health, traces)) for g in watched]
         await asyncio.sleep(seconds)
         async with session.get(f"{url}/api/overview") as response:
             overview = await response.json()
@@ -71,7 +69,7 @@ async def watch(site, seconds):
     return np.array(health), np.array(traces), overview
 
 
-def main(seconds=600, groups=50):
+def main(seconds=600, groups=100):
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
     site = reference_site(int(groups), **live_keys())
     counts, stop = reference_counts(), threading.Event()
@@ -87,9 +85,9 @@ def main(seconds=600, groups=50):
             finally:
                 stop.set()
                 digitizer.join()
-            roles = [
-                (p.cmdline()[4], sum(p.cpu_times()[:2]), p.memory_info().rss) for p in up.children()
-            ]
+            roles = [(p.cmdline()[4], p) for p in up.children()]
+            roles += [("its fits", q) for _, p in roles for q in p.children() if q.nice()]
+            roles = [(role, sum(p.cpu_times()[:2]), p.memory_info().rss) for role, p in roles]
         sizes = {
             part: sum(
                 file.stat().st_size for file in (Path(name) / part).rglob("*") if file.is_file()
@@ -103,10 +101,13 @@ def main(seconds=600, groups=50):
         figures = (
             f"{part} {np.percentile(lags[lags[:, 0] >= start_s + from_s, 1], 99):.2f} s"
             for part, from_s in parts.items()
+            if lags[:, 0].max() >= start_s + from_s
         )
         print(
             f"  {what}: median {np.median(lags[:, 1]):.2f} s; 99th percentile,", ", ".join(figures)
         )
+    late_s = np.unique(traces[traces[:, 1] > 0.5, 0].astype(int)) - start_s
+    print(f"  seconds in which any trace missed its goal: {late_s.tolist()[:40]}")
     for role, cpu_s, memory in roles:
         print(f"  {role}: {cpu_s / float(seconds):.2f} cores, {memory / 1e6:.0f} MB")
     for part, size in sizes.items():

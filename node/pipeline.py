@@ -14,6 +14,7 @@ from ..protocol.messages.reports import Flag, Quality, Standing, Trigger, Waves
 from ..protocol.site.schema import Group, Site
 from ..wavefield.arrays import short_buffers
 from ..wavefield.filters.bandpass import design_bandpass
+from ..wavefield.filters.steering_tasks import SteeringTask
 from .align.aligner import Aligner
 from .align.batches import batches
 from .align.epochs import Epochs, PendingEpoch
@@ -98,6 +99,8 @@ class GroupPipeline:
         self._next_step, self._end_ns, self._block_steps = 0, 0, 1
         self._band_flags: tuple[Flag, ...] = ()
         self._made = Standing()
+        self._turns: list[_Turn] = []
+        self.steering_tasks: list[SteeringTask] = []
 
     @property
     def model(self) -> Model:
@@ -118,17 +121,49 @@ class GroupPipeline:
         return chain(steps, self.aligner.finish())
 
     def run(self, steps: Iterable[Step]) -> Iterator[Output]:
-        """What these steps give. Those that went out before a restart only refill the stages."""
+        """What these steps give."""
+        yield from self.start(steps)
+        yield from self.complete()
+
+    def start(self, steps: Iterable[Step]) -> Iterator[Output]:
+        """As `run`, but the last steps wait for `complete`, so that a node can do their
+        `steering_tasks` with other groups'. Steps that went out before a restart only refill."""
         for batch in batches(steps, lambda step: step.number + 1 == self._next_step):
+            yield from self.complete()
             if batch[0].grid != self._grid:
                 self._begin_segment(batch[0].grid, batch[0].number)
+            maker = self._maker if self.makes_products else None
             with short_buffers():
-                statistics, outputs = self._checks.measure(batch), []
-                if batch[0].number < self._next_step:
-                    self._make(list(map(self._retake, batch, statistics)))
-                else:
-                    outputs = list(self._complete(list(map(self._take, batch, statistics))))
-            yield from outputs
+                statistics = self._checks.measure(batch)
+                if batch[0].number >= self._next_step:
+                    self._turns = list(map(self._take, batch, statistics))
+                    self.steering_tasks = (
+                        maker.start([t.input for t in self._turns]) if maker else []
+                    )
+                elif (inputs := list(map(self._retake, batch, statistics))) and maker:
+                    maker.start(inputs)
+                    maker.finish()
+
+    def complete(self) -> Iterator[Output]:
+        """What the steps that wait give."""
+        turns, self._turns, self.steering_tasks = self._turns, [], []
+        released, progress = list[Products](), [Progress(None, [])] * len(turns)
+        if turns and self._maker and self.makes_products:
+            with short_buffers():
+                released, progress = self._maker.finish()
+        for products in released:
+            yield products
+            yield from self._triggers.push(products)
+        for (_, models, quality), (contents, waves) in zip(turns, progress, strict=True):
+            if contents:
+                self._made = replace(self._made, filter=contents.filter, left_out=contents.left_out)
+            if waves:
+                self._made = replace(self._made, waves=waves[-1])
+            yield from models
+            yield from waves
+            if quality:
+                made = self._made
+                yield replace(quality, filter=made.filter, left_out=made.left_out, waves=made.waves)
 
     def work_ahead(self) -> bool:
         """Check the last epoch, if that is still to do. Returns whether it was.
@@ -159,9 +194,10 @@ class GroupPipeline:
         return min(self._recent.block_numbers() + self.aligner.block_numbers(), default=None)
 
     def save(self) -> PipelineState | None:
-        """None before the first step. Encode it at once, as its parts will change."""
+        """Only after `complete`; None before the first step. Encode it at once, as it will change."""
         if self._grid is None:
             return None
+        assert not self._turns
         self.work_ahead()
         models = self._models
         return PipelineState(
@@ -260,27 +296,6 @@ class GroupPipeline:
         epoch = pending.transform()
         if result := epoch and self._checks.judge_epoch(epoch, self.model, is_last):
             self._models.add(result, step, from_ns)
-
-    def _make(self, inputs: list[Input]) -> tuple[list[Products], list[Progress]]:
-        if self._maker and self.makes_products:
-            return self._maker.push(inputs)
-        return [], [Progress(None, [])] * len(inputs)
-
-    def _complete(self, turns: list[_Turn]) -> Iterator[Output]:
-        released, progress = self._make([turn.input for turn in turns])
-        for products in released:
-            yield products
-            yield from self._triggers.push(products)
-        for (_, models, quality), (contents, waves) in zip(turns, progress, strict=True):
-            if contents:
-                self._made = replace(self._made, filter=contents.filter, left_out=contents.left_out)
-            if waves:
-                self._made = replace(self._made, waves=waves[-1])
-            yield from models
-            yield from waves
-            if quality:
-                made = self._made
-                yield replace(quality, filter=made.filter, left_out=made.left_out, waves=made.waves)
 
     def _quality(self, step: Step, second: Second) -> Quality:
         self.processed_ns += second.with_data_ns

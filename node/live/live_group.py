@@ -20,6 +20,7 @@ from ...protocol.messages.reports import (
 from ...protocol.messages.shots import ShotWindow, WindowRequest
 from ...protocol.messages.status import GroupStatus
 from ...protocol.site.schema import Group, Site
+from ...wavefield.filters.steering_tasks import SteeringTask
 from ..estimate.fit_job import Fitter
 from ..model.calibration_file import reported
 from ..model.grid import STEPS_PER_SECOND, Step
@@ -28,7 +29,7 @@ from ..model.options import Options
 from ..model.products import Products
 from ..output.preview import make_preview
 from ..output.product_files import ProductFiles
-from ..output.shot_windows import cut_window
+from ..output.shot_windows import cut_window, window_of
 from ..output.spectra import make_spectra, spectrum_span_s
 from ..pipeline import GroupPipeline, Output
 from .checkpoint import Checkpoint, CheckpointFile
@@ -77,14 +78,23 @@ class LiveGroup:
         return self._ended_sources >= self.source_ids
 
     def take(self, log_id: str, sequence: int, block: Block) -> list[Published]:
-        """What an entry of a driver's log gives. One that was taken before gives nothing."""
+        """Take an entry of a driver's log, unless it was before. Call `complete` soon after."""
         if sequence <= self.cursors.get(log_id, 0) or self.is_finished:
             return []
         self._channels.hear(block)
         self._block_count += 1
         self._needed.append((self._block_count, log_id, sequence))
         steps = self._noted(self._pipeline.aligner.push(block, self._block_count))
-        return self._publish(self._pipeline.run(steps))
+        return self._publish(self._pipeline.start(steps))
+
+    @property
+    def steering_tasks(self) -> list[SteeringTask]:
+        """That `complete` would have to do alone."""
+        return self._pipeline.steering_tasks
+
+    def complete(self) -> list[Published]:
+        """The rest of what the entries taken so far give."""
+        return self._publish(self._pipeline.complete())
 
     def pass_by(self, log_id: str, sequence: int) -> None:
         """Note that an entry has been dealt with, whether or not it was for this group."""
@@ -125,6 +135,11 @@ class LiveGroup:
         if not (has_passed or self.is_finished):
             return None
         span_ns = request.from_ns, min(request.until_ns, request.from_ns + _LONGEST_WINDOW_NS)
+        if (
+            self._products
+            and self._products[0].start_ns <= request.from_ns < self._products[-1].start_ns
+        ):
+            return window_of(self._products, self.group.id, request.shot_id, span_ns)
         try:
             self._files.reveal(request.until_ns)
             return cut_window(self._folder, self.group.id, request.shot_id, span_ns)

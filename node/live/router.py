@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
+from ...wavefield.filters.steering_tasks import steer
 from .feeds import Entry
 from .live_group import LiveGroup, Published
 
@@ -14,6 +15,7 @@ class Router:
         self.groups = groups
         self.listeners: dict[str, list[LiveGroup]] = defaultdict(list)
         self._owners: dict[str, list[LiveGroup]] = defaultdict(list)
+        self._started: dict[LiveGroup, None] = {}
         self._reached: dict[tuple[str, str], int] = {}
         for live in groups:
             for source_id in live.source_ids:
@@ -38,12 +40,16 @@ class Router:
         if entry.block is None:
             return []
         owners = (live for name in entry.block.channels for live in self._owners.get(name, ()))
-        return [
-            report
-            for live in dict.fromkeys(owners)
-            if entry.source_id in live.source_ids
-            for report in live.take(entry.log_id, entry.sequence, entry.block)
-        ]
+        taking = {live: None for live in owners if entry.source_id in live.source_ids}
+        self._started |= taking
+        block = entry.block
+        return [one for live in taking for one in live.take(entry.log_id, entry.sequence, block)]
+
+    def complete(self) -> list[Published]:
+        """The rest of what the routed entries give. Groups are steered together, which is cheap."""
+        started, self._started = self._started, {}
+        steer(task for live in started for task in live.steering_tasks)
+        return [report for live in started for report in live.complete()]
 
     def checkpoint(self, live: LiveGroup) -> None:
         """Save a group, with its cursors moved past the entries that were for others."""

@@ -90,9 +90,11 @@ class _Node:
             self._uplink.publish(published)
             has_worked = True
             if any(isinstance(one, Finished) for one in published):
+                self._uplink.publish(self._router.complete())
                 self.save(self._router.groups)
             if time.monotonic() > until_s:
                 break
+        self._uplink.publish(self._router.complete())
         # Checks on epochs, checkpoints and shots wait for a lull, unless none comes.
         is_overdue = time.monotonic() > self._checkpoint_due_s + _CHECKPOINT_INTERVAL_S / 10
         self._worked_s = time.monotonic() if has_worked else self._worked_s

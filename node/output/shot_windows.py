@@ -1,13 +1,17 @@
 """A group's products around a shot, read back from its folder."""
 
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
 
-from ...protocol.base.blocks import duration_ns, first_index_at, same_rate
+from ...protocol.base.blocks import Block, duration_ns, first_index_at, same_rate
 from ...protocol.base.units import MIN_RATE_HZ, SECOND_NS
 from ...protocol.formats.miniseed_window import read_window
 from ...protocol.messages.shots import MAX_GATHER_SAMPLES, ShotWindow
+from ..model.products import Products
 from ..products.kinds import PRODUCTS
 from ..products.product import Product
 from .product_files import PRODUCT_FILES
@@ -23,13 +27,39 @@ GATHER_TRACES = [_trace_name(one, letter) for one in _GATHERED for letter in one
 
 
 def cut_window(folder: Path, group_id: str, shot_id: int, span_ns: tuple[int, int]) -> ShotWindow:
-    """It ends early if it would not fit a SEG-Y trace."""
-    from_ns, until_ns = span_ns
+    """From a group's files. It ends early if it would not fit a SEG-Y trace."""
     pieces = [
         (_trace_name(product, block.channels[0][-1]), block)
         for product in _GATHERED
-        for block in read_window(folder / PRODUCT_FILES[product.name], from_ns, until_ns)
+        for block in read_window(folder / PRODUCT_FILES[product.name], *span_ns)
     ]
+    return _window(pieces, group_id, shot_id, span_ns)
+
+
+def window_of(
+    recent: Iterable[Products], group_id: str, shot_id: int, span_ns: tuple[int, int]
+) -> ShotWindow:
+    """The same from products that are still in memory, which is ten times as fast."""
+    near = (
+        one for one in recent if span_ns[0] < one.provenance.end_ns and one.start_ns < span_ns[1]
+    )
+    pieces = []
+    for _, same in groupby(near, lambda one: (one.grid, one.contents)):
+        products = Products.join(list(same))
+        for product in (one for one in _GATHERED if one.name in products.contents.rows):
+            block = products.block(product.name).between(*span_ns)
+            pieces += [
+                (_trace_name(product, letter), replace(block, samples=row[None]))
+                for letter, row in zip(block.channels, block.samples, strict=True)
+                if np.isfinite(row).any()
+            ]
+    return _window(pieces, group_id, shot_id, span_ns)
+
+
+def _window(
+    pieces: list[tuple[str, Block]], group_id: str, shot_id: int, span_ns: tuple[int, int]
+) -> ShotWindow:
+    from_ns, until_ns = span_ns
     if not pieces:
         return ShotWindow(shot_id, group_id, from_ns, from_ns, MIN_RATE_HZ, {})
     first = min((block for _, block in pieces), key=lambda block: block.start_ns)

@@ -5,14 +5,15 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
 from ...wavefield.arrays import Complex, Real
 from ...wavefield.filters.separation import MOTION_ROWS
 from ...wavefield.filters.sliding import Sliding
-from ...wavefield.filters.steering import SIGNALS, Steering
-from ...wavefield.filters.wave_shares import summarize_frames
+from ...wavefield.filters.steering import SIGNALS, Steering, design_steering
+from ...wavefield.filters.steering_tasks import CELLS_AT_ONCE, SteeringTask, steer
 from ..model.grid import STEPS_PER_SECOND, Grid
 from ..model.layout import Layout
 from ..model.products import Products
@@ -21,7 +22,12 @@ from .linear import Stretch
 from .waves import WaveSurvey
 from .weights import FilterWeights
 
-_CELLS_AT_ONCE = 4000  # with more, the work arrays fall out of the cache; fewer cost more calls
+
+class _Frames(NamedTuple):
+    first_index: int
+    frame_count: int
+    products: Products
+    task: SteeringTask | None
 
 
 class SteeredFilter:
@@ -37,6 +43,7 @@ class SteeredFilter:
         self.latency_s = holds * self.frame_steps / STEPS_PER_SECOND
         self.waves = WaveSurvey()
         self._held: deque[Stretch] = deque()
+        self._waiting: list[_Frames] = []
         self._ready_index = -math.inf
         self._to_map_axes: Real | None = None
         if layout.group.slope.dip:
@@ -44,14 +51,12 @@ class SteeredFilter:
             self._to_map_axes[:3, :3] = self._to_map_axes[4:, 4:] = layout.frame.T
         self._steering_for = lru_cache(maxsize=2)(_make_steering)
 
-    def push(self, stretches: Sequence[Stretch], is_last: bool) -> list[Products]:
-        """What they release. Many are surveyed at once, with the results of one by one."""
+    def push(self, stretches: Sequence[Stretch], is_last: bool) -> list[SteeringTask]:
+        """Cut the stretches into frames. Others may do the tasks before `release` has to."""
         for _, same in groupby(stretches, lambda stretch: stretch.products.contents):
             parts = list(same)
-            stretch = Stretch(
-                Products.join([one.products for one in parts]), parts[0].weights, None
-            )
-            self._held.append(stretch)
+            products = Products.join([one.products for one in parts])
+            self._held.append(Stretch(products, parts[0].weights, None))
             signals = [
                 np.zeros((SIGNALS, sum(one.products.counts)), np.float32)
                 if one.signals is None
@@ -60,28 +65,38 @@ class SteeredFilter:
             ]
             if is_last and parts[-1] is stretches[-1]:
                 signals.append(np.zeros((SIGNALS, 2 * self.hop), np.float32))
-            self._survey(stretch, *self._sliding.split(signals, stretch.products.first_index))
+            self._queue(self._held[-1], *self._sliding.split(signals, products.first_index))
+        return [frames.task for frames in self._waiting if frames.task]
+
+    def release(self, is_last: bool) -> list[Products]:
+        """Those whose correction is known, once the frames that wait have been steered."""
+        waiting, self._waiting = self._waiting, []
+        for index, count, products, task in waiting:
+            correction = None
+            if task:
+                steer([task])
+                correction, name = task.correction, products.contents.filter or ""
+                for number, waves in enumerate(task.waves, start=1):
+                    middle = min(max(index + number * self.hop, 0), products.stop_index - 1)
+                    self.waves.add(self._grid.time_ns(middle), waves, name)
+            if correction is None:
+                correction = np.zeros((MOTION_ROWS, count, len(self._sliding.omega)), np.complex64)
+            if self._holds:
+                self._correct(self._sliding.join(correction), index)
+            self._ready_index = index + count * self.hop
         return list(self._release(math.inf if is_last or not self._holds else self._ready_index))
 
-    def _survey(self, stretch: Stretch, spectra: Complex, first_index: int) -> None:
+    def _queue(self, stretch: Stretch, spectra: Complex, first_index: int) -> None:
         """The frames that a stretch completes are steered as that stretch was made."""
         steering, name = self._steering_for(stretch.weights), stretch.products.contents.filter
         count = spectra.shape[1]
-        size = math.ceil(count / math.ceil(spectra[0].size / _CELLS_AT_ONCE)) if count else 1
+        size = math.ceil(count / math.ceil(spectra[0].size / CELLS_AT_ONCE)) if count else 1
         for first in range(0, count, size):
-            frames, index = spectra[:, first : first + size], first_index + first * self.hop
+            frames, task = spectra[:, first : first + size], None
             if steering and name:
-                survey = steering.survey(frames, self._sliding.omega)
-                correction, last = survey.correction, stretch.products.stop_index - 1
-                found = summarize_frames(survey, steering, TAYLOR_ORDERS.get(name))
-                for number, waves in enumerate(found, start=1):
-                    middle = min(max(index + number * self.hop, 0), last)
-                    self.waves.add(self._grid.time_ns(middle), waves, name)
-            else:
-                correction = np.zeros((MOTION_ROWS, *frames.shape[1:]), dtype=np.complex64)
-            if self._holds:
-                self._correct(self._sliding.join(correction), index)
-            self._ready_index = index + frames.shape[1] * self.hop
+                task = SteeringTask(steering, frames, self._sliding.omega, TAYLOR_ORDERS.get(name))
+            index = first_index + first * self.hop
+            self._waiting.append(_Frames(index, frames.shape[1], stretch.products, task))
 
     def _correct(self, correction: Real, index: int) -> None:
         """`correction` has the shape (rows, frames, hop), and begins at that index."""
@@ -112,4 +127,4 @@ def _make_steering(weights: FilterWeights | None) -> Steering | None:
     if not (weights and weights.has_signals):
         return None
     basis = weights.basis
-    return Steering(basis.stencil, basis.ground(), is_careful=basis.filter != "steered")
+    return design_steering(basis.stencil, basis.ground(), is_careful=basis.filter != "steered")

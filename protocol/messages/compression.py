@@ -29,7 +29,9 @@ def expand_samples(packed: bytes, dtype: str, shape: tuple[int, int]) -> Samples
         raw = _DECOMPRESSOR.decompress(packed)
     except zstandard.ZstdError as error:
         raise MessageError(f"its samples are damaged: {error}") from error
-    by_sample = np.frombuffer(raw, np.uint8).reshape(width, -1).T.copy()
+    by_sample = np.empty((shape[0] * shape[1], width), dtype=np.uint8)
+    for number, plane in enumerate(np.frombuffer(raw, np.uint8).reshape(width, -1)):
+        by_sample[:, number] = plane  # several times as fast as a transposed copy
     samples: Samples = by_sample.view(dtype).reshape(shape)
     if samples.dtype.kind == "i":
         steps = (samples.view("<u4") >> 1).view("<i4") ^ -(samples & 1)

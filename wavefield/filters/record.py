@@ -11,7 +11,7 @@ from ..ground import Ground
 from .bandpass import Bandpass
 from .separation import MOTION_ROWS, Separated, taylor_weights
 from .sliding import Sliding
-from .steering import SIGNALS, Steering, steering_weights
+from .steering import SIGNALS, design_steering, steering_weights
 from .stencil import Stencil
 
 
@@ -54,7 +54,7 @@ def separate_steered(
     signals[3:] *= bandpass.response(fft_length, integrals=1)
     sliding = Sliding(bandpass.band_hz, bandpass.rate_hz)
     samples = np.pad(np.fft.irfft(signals, fft_length)[:, :count], [(0, 0), (0, 2 * sliding.hop)])
-    survey = Steering(stencil, ground, careful).survey(
+    survey = design_steering(stencil, ground, careful).survey(
         sliding.split([samples], 0)[0], sliding.omega
     )
     correction = sliding.join(survey.correction)[:, 1:].reshape(MOTION_ROWS, -1)

@@ -1,12 +1,15 @@
 """The steered filter: the exact operators, at the slowness that each time-frequency cell shows.
 
 It works on the motion m and on u = p m, which is minus the gradient, integrated over time.
-Regressing u on m gives the slowness p. The result is a correction to `taylor1`, which fades where
-one wave does not explain a cell, so crossing waves are no worse off than before.
+Regressing u on m gives the slowness p, as derived here; the operators are those of Robertsson and
+Curtis (2002, equations 23 to 36). The result is a correction to `taylor1`, which fades where one
+wave does not explain a cell, so crossing waves are no worse off than before.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -71,54 +74,86 @@ def signal_weights(stencil: Stencil) -> Real:
     return np.array([weights * ~is_integrated, weights * is_integrated])
 
 
-class Steering:
-    """Slownesses here are in units of 1/vs, so that single precision holds them."""
+def design_steering(stencil: Stencil, ground: Ground, is_careful: bool) -> "Steering":
+    """For any number of frames. A careful one, as for `auto`, steers only the clearest waves."""
+    axes = np.eye(2) if stencil.line_direction is None else stencil.line_direction[None]
+    mean, *slopes = steering_weights(stencil)
+    offsets_m, slopes_along = stencil.offsets_m @ axes.T, axes @ slopes
+    # To third order u/m reads a wavenumber k as tan(c k)/c.
+    bends = mean @ offsets_m**2 / 2 + np.sum(slopes_along * offsets_m.T**3, axis=1) / 6
+    bend_m = np.sqrt(np.maximum(3 * bends, (0.3 * aperture_at(stencil.offsets_m).spacing_m) ** 2))
+    places_m, even, odd = _folded(offsets_m, np.array([mean, stencil.weights[0, 0], *slopes_along]))
+    terms = taylor_terms(1, ground)
+    first = np.tensordot(axes, [terms[1, 0], terms[0, 1]], axes=1)[:, :MOTION_ROWS] / ground.vs
+    zeroth, first = terms[0, 0][:MOTION_ROWS], np.concatenate(first, axis=1)
+    values = (
+        *([one] for one in (ground.vs, ground.vs / ground.vp)),
+        [_CAREFUL_MISFIT if is_careful else _BOLD_MISFIT],
+        bend_m,
+        axes.T,
+        np.kron(axes, np.eye(3)),
+        places_m / bend_m,
+        even,
+        odd,
+        zeroth,
+        first,
+        np.hstack([zeroth, first]),
+    )
+    return Steering(*(np.array([value], dtype=np.float32, order="C") for value in values))
 
-    def __init__(self, stencil: Stencil, ground: Ground, is_careful: bool) -> None:
-        self.ground, self._vs, self._ratio = ground, float(ground.vs), float(ground.vs / ground.vp)
-        self._fast_misfit = _CAREFUL_MISFIT if is_careful else _BOLD_MISFIT
-        axes = np.eye(2) if stencil.line_direction is None else stencil.line_direction[None]
-        mean, *slopes = steering_weights(stencil)
-        offsets_m, slopes_along = stencil.offsets_m @ axes.T, axes @ slopes
-        # To third order u/m reads a wavenumber k as tan(c k)/c.
-        bends = mean @ offsets_m**2 / 2 + np.sum(slopes_along * offsets_m.T**3, axis=1) / 6
-        floor = 0.3 * aperture_at(stencil.offsets_m).spacing_m
-        self._bend_m = np.sqrt(np.maximum(3 * bends, floor**2)).astype(np.float32)[:, None, None]
-        self._axes = axes.astype(np.float32)
-        self._along_line = np.kron(self._axes, np.eye(3, dtype=np.float32))
-        weights = np.array([mean, stencil.weights[0, 0], *slopes_along])
-        self._offsets_m, self._even, self._odd = _folded(offsets_m, weights)
-        self._phases = self._offsets_m / self._bend_m[:, 0, 0]
-        terms = taylor_terms(1, ground)
-        self._zeroth = terms[0, 0][:MOTION_ROWS].astype(np.float32)
-        first = np.tensordot(axes, [terms[1, 0], terms[0, 1]], axes=1)[:, :MOTION_ROWS] / ground.vs
-        self._first = np.concatenate(first, axis=1).astype(np.float32)
-        self._terms = np.hstack([self._zeroth, self._first])
+
+@dataclass(frozen=True, eq=False)
+class Steering:
+    """Each array's first axis has one entry for all frames, or one for each. So the frames of many
+    groups can be steered at once. Slownesses are in units of 1/vs, which single precision holds."""
+
+    vs: Real
+    vs_over_vp: Real
+    fast_misfit: Real
+    bend_m: Real
+    to_map: Real
+    """From the directions that the layout resolves to east and north."""
+    along_line: Real
+    phases: Real
+    even: Real
+    odd: Real
+    zeroth: Real
+    """The terms of `taylor1`, like the next two."""
+    first: Real
+    terms: Real
+
+    @classmethod
+    def for_frames(cls, several: Sequence[Self], counts: Sequence[int]) -> Self:
+        """Each for so many frames in turn. Their `phases` must have one shape."""
+        if len(several) == 1:
+            return several[0]
+        columns = zip(*(vars(one).values() for one in several), strict=True)
+        return cls(*(np.concatenate(column).repeat(counts, axis=0) for column in columns))
 
     def survey(self, spectra: Complex, omega: Real) -> Survey:
         """`spectra` has the shape (SIGNALS, frames, bins), and its bins start at 0 Hz."""
         parts = np.array(spectra, np.complex64, order="C").view(np.float32)
-        parts[3:] *= self._vs
+        parts[3:] *= self.vs
         scale = np.abs(parts).max(axis=0).max(axis=1, keepdims=True) + 1e-30
         parts *= (1 / scale).repeat(parts.shape[2], axis=1)
         m, u = parts[:3].view(np.complex64), parts[3:].view(np.complex64)
-        u = u if len(self._axes) == 2 else _apply(self._along_line, u)
+        u = u if self.bend_m.shape[1] == 2 else _apply(self.along_line, u)
         u = u.reshape(-1, *m.shape)
         seen = _regress(m, u, omega.astype(np.float32))
         ratio, pooled = _pooled(seen)
-        slowness, mean, value, slopes = self._read(ratio, seen.omega / self._vs)
+        slowness, mean, value, slopes = self._read(ratio, seen.omega / self.vs)
         per_mean = mean.conj() * (1 / (power_of(mean) + 1e-4))
         misfit = (1 - pooled) * (seen.residual(slopes * per_mean) / seen.spread).clip(0, 1)
-        slowness = _apply(self._axes.T, slowness)
+        slowness = _apply(self.to_map, slowness)
         slow = _beyond(np.sum(slowness**2, axis=0), _SLOW)
-        plane = 1 - _beyond(misfit, self._fast_misfit + (_SLOW_MISFIT - self._fast_misfit) * slow)
+        plane = 1 - _beyond(misfit, self.fast_misfit + (_SLOW_MISFIT - self.fast_misfit) * slow)
 
         # Ground roll is taken from the gradient, which steep waves under it hardly touch. They
         # are left to `taylor1`. What is left of a body wave's gradient is only its spreading.
         from_gradient = np.sum(slopes.conj()[:, None] * u, axis=0)
         wave = (slow / (power_of(slopes).sum(axis=0) + _TINY)).astype(m.dtype) * from_gradient
         wave += ((1 - slow) * per_mean) * m
-        first = _apply(self._first, u.reshape(-1, *slow.shape))
+        first = _apply(self.first, u.reshape(-1, *slow.shape))
         wave *= plane.astype(m.dtype)
         kept = 1 - plane * (1 - slow) - (1 - plane) * _beyond(seen.mean_square, _TOO_SLOW)
         # The wave takes the place of its own share in the terms of `taylor1`.
@@ -126,15 +161,15 @@ class Steering:
         np.multiply(-value, wave, signals[:3])
         np.multiply(u, kept.astype(m.dtype), gradients := signals[3:].reshape(u.shape))
         gradients -= (slow * slopes)[:, None] * wave
-        added = _exact(wave, slowness, misfit, self._ratio)
-        added += _apply(self._terms, signals)
-        parts = power_of(_apply(self._zeroth, m) + added)
+        added = _exact(wave, slowness, misfit, self.vs_over_vp)
+        added += _apply(self.terms, signals)
+        parts = power_of(_apply(self.zeroth, m) + added)
         largest = _smooth(np.maximum(parts[:3].sum(axis=0), parts[3:].sum(axis=0)))
         allowed = _LARGEST_GAIN * seen.energy
         added *= np.sqrt(allowed / np.maximum(allowed, largest)).astype(m.dtype)
         added -= first
         added *= scale.astype(m.dtype).repeat(m.shape[2], axis=1)
-        is_unaliased = np.abs(ratio * seen.omega / self._vs) * self._bend_m < 8
+        is_unaliased = np.abs(ratio * seen.omega / self.vs) * self.bend_m.T[..., None] < 8
         return Survey(
             seen.own_energy,
             scale.ravel().astype(np.float64) ** 2,
@@ -148,20 +183,20 @@ class Steering:
     def taylor_trust(self, survey: Survey, order: int) -> Real:
         """From 0 to 1: whether each cell is steep enough for a Taylor filter."""
         sine = math.sin(math.radians(_WIDEST_ANGLES_DEG[order]))
-        return 1 - _beyond(survey.mean_square_slowness, (sine * self._ratio) ** 2)
+        return 1 - _beyond(survey.mean_square_slowness, (sine * self.vs_over_vp) ** 2)
 
     def _read(self, ratio: Real, unit: Real) -> tuple[Real, Complex, Complex, Complex]:
         """The slowness that the stencil reads as `ratio`, and what each weight makes of it.
 
         `unit` is the wavenumber of a slowness of 1/vs.
         """
-        bend_m = self._bend_m
+        bend_m = self.bend_m.T[..., None]
         wanted = bend = _angle(bend_m * ratio * unit, 1.0)
-        cosines = np.ones((len(self._offsets_m) + 1, *unit.shape), dtype=np.float32)
+        cosines = np.ones((self.phases.shape[1] + 1, *unit.shape), dtype=np.float32)
         for is_last in (False, False, True):
-            phase = _apply(self._phases, bend)
+            phase = _apply(self.phases, bend)
             np.cos(phase, cosines[:-1])
-            even, odd = _apply(self._even, cosines), _apply(self._odd, np.sin(phase, phase))
+            even, odd = _apply(self.even, cosines), _apply(self.odd, np.sin(phase, phase))
             if not is_last:
                 overlap = even[2:] * odd[0] - odd[2:] * even[0]
                 seen = _angle(bend_m * overlap, even[0] ** 2 + odd[0] ** 2)
@@ -209,9 +244,7 @@ def _folded(offsets_m: Real, weights: Real) -> tuple[Real, Real, Real]:
         places += [] if mirrors else [offset_m]
         even[:, number] += own
         odd[:, number] += -own if mirrors else own
-    even, odd = even[:, [*range(len(places)), -1]], odd[:, : len(places)]
-    even, odd = (np.array(one, np.float32, order="C") for one in (even, odd))
-    return np.array(places, np.float32), even, odd
+    return np.array(places), even[:, [*range(len(places)), -1]], odd[:, : len(places)]
 
 
 def _angle(y: Real, x: Real | float) -> Real:
@@ -262,7 +295,7 @@ def _pooled(seen: _Regression) -> tuple[Real, Real]:
     return own + pooled * (shared - own), pooled
 
 
-def _exact(wave: Complex, slowness: Real, misfit: Real, ratio: float) -> Complex:
+def _exact(wave: Complex, slowness: Real, misfit: Real, ratio: Real) -> Complex:
     """`exact_operator` on a wave, with each pole rounded off by the doubt about the slowness."""
     squared = np.sum(slowness**2, axis=0)
     doubt = _POLE_WIDTH_PER_DOUBT * squared * np.sqrt(misfit)
@@ -310,7 +343,7 @@ def _smooth(values: Array) -> Array:
 
 def _apply(matrix: Real, values: Array) -> Array:
     """To (rows, frames, bins). Frame by frame, so that rounding does not depend on their count."""
-    result = np.empty((len(matrix), *values.shape[1:]), dtype=values.dtype)
+    result = np.empty((matrix.shape[1], *values.shape[1:]), dtype=values.dtype)
     pairs = (x.view(matrix.dtype).swapaxes(0, 1) for x in (np.ascontiguousarray(values), result))
     np.matmul(matrix, *pairs)
     return result

@@ -36,9 +36,8 @@ def summarize_frames(
     energies = np.vecdot(shares, energy).T * survey.unit[:, None]
     clear = energy * survey.plane
     cells = np.arange(len(clear)), clear.argmax(axis=1)
-    ground = steering.ground
     sines = np.sqrt(squared[cells], dtype=np.float64) * np.where(
-        p_share[cells] > 0.5, ground.vp / ground.vs, 1
+        p_share[cells] > 0.5, 1 / steering.vs_over_vp[:, 0], 1
     )
     incidences_deg = np.where(is_roll[cells], 90, np.degrees(np.arcsin(np.minimum(sines, 1))))
     azimuths_deg = np.degrees(np.arctan2(*-survey.slowness[:, *cells].astype(np.float64))) % 360
