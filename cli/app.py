@@ -1,5 +1,6 @@
 """The commands and their arguments. Each imports its work only when it runs."""
 
+import gc
 import io
 import sqlite3
 import sys
@@ -128,6 +129,7 @@ def process(
     ] = None,
 ) -> None:
     """Run the node's pipeline over files, at full speed. It resumes after an interruption."""
+    gc.disable()  # until all is imported, which makes no garbage
     from ..node.batch.work import Work
     from ..node.model.options import Options
     from ..protocol.site.site_file import read_site

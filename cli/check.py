@@ -8,7 +8,6 @@ from rich.table import Table
 
 from ..drivers.service import check_source
 from ..node.model.layout import Layout
-from ..node.model.model import Model
 from ..node.products.filter_names import group_bandpass
 from ..node.products.product import Basis
 from ..node.products.weights import FilterWeights
@@ -87,8 +86,7 @@ def _orders_table(layout: Layout, ground: Ground) -> Table:
 
 
 def _remarks(layout: Layout, ground: Ground | None, high_hz: float) -> Iterator[str]:
-    model = Model.nominal(layout)
-    weights = FilterWeights(Basis(layout, layout.surface, layout.stencil, model, "auto"))
+    weights = FilterWeights(Basis(layout, layout.surface, layout.stencil, "auto", ground, {}))
     yield f"Products: {', '.join(weights.rows)}."
     for reason in dict.fromkeys(weights.not_given.values()):
         names = [name for name, why in weights.not_given.items() if why == reason]

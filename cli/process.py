@@ -39,8 +39,9 @@ def run_process(work: Work, shot_log: str | None, workers: Workers | None) -> No
     shots: Shots = "detect" if shot_log else None
     if shot_log and shot_log != "detect":
         shots = read_shot_log(read_file(Path(shot_log)), shot_log)
-    job = FileJob(work, shots, workers)
     gc.freeze()  # else every full collection, and the exit, walks all that was imported
+    gc.enable()
+    job = FileJob(work, shots, workers)
     # With no thread of its own, so that workers can be forked.
     with Progress(console=make_console(stderr=True), auto_refresh=False) as progress:
         task, drawn_s = progress.add_task("Processing", total=job.sample_count), time.monotonic()

@@ -22,7 +22,8 @@ from .estimate.estimation import Estimation, EstimationState
 from .estimate.fit_job import Fitter
 from .estimate.overrides import Overrides
 from .estimate.stored import StoredModels
-from .model.grid import Grid, Step, batch_steps
+from .model.calibration_file import plantings
+from .model.grid import STEPS_PER_SECOND, Grid, Step
 from .model.layout import Layout
 from .model.model import Model
 from .model.options import Options
@@ -96,7 +97,7 @@ class GroupPipeline:
         self._pending: tuple[PendingEpoch, int] | None = None
         self._maker: ProductMaker | None = None
         self._recent = RecentSteps(Refill(0))
-        self._next_step, self._end_ns, self._block_steps = 0, 0, 1
+        self._next_step = self._end_ns = 0
         self._band_flags: tuple[Flag, ...] = ()
         self._made = Standing()
         self._turns: list[_Turn] = []
@@ -166,15 +167,18 @@ class GroupPipeline:
                 yield replace(quality, filter=made.filter, left_out=made.left_out, waves=made.waves)
 
     def work_ahead(self) -> bool:
-        """Check the last epoch, if that is still to do. Returns whether it was.
+        """Do some of what a later step would have to, if there is any. Returns whether there was.
 
-        The result counts from the next step whenever this is done, so a node can do it while idle.
+        Results count from the same step whenever this is done, so a node can do it while idle.
         """
-        pending, self._pending = self._pending, None
-        if pending:
-            with short_buffers():
-                self._check_epoch(*pending, pending[0].span_ns[1], is_last=False)
-        return pending is not None
+        if self._pending:
+            self._check_pending()
+            return True
+        fitted = self._models.fetch_fit() if isinstance(self._models, Estimation) else None
+        if fitted and self._maker:
+            plantings(self.layout, fitted.responses)
+            self._maker.prepare(self._overrides.applied(fitted, frozenset()))
+        return fitted is not None
 
     def standing(self) -> Standing:
         """How the group stands after the last step."""
@@ -194,11 +198,11 @@ class GroupPipeline:
         return min(self._recent.block_numbers() + self.aligner.block_numbers(), default=None)
 
     def save(self) -> PipelineState | None:
-        """Only after `complete`; None before the first step. Encode it at once, as it will change."""
+        """Only after `complete`. None before any step. Encode it at once, as it will change."""
         if self._grid is None:
             return None
         assert not self._turns
-        self.work_ahead()
+        self._check_pending()
         models = self._models
         return PipelineState(
             self._grid,
@@ -244,16 +248,12 @@ class GroupPipeline:
             self._band_flags = (Flag(FlagCode.BAND.value, None, "", f"No products: {error}"),)
             self._made = replace(self._made, filter=None)
             return
-        if isinstance(self._models, Estimation):
+        if learns := isinstance(self._models, Estimation):
             self._epochs = Epochs(grid, self._band_hz, self.layout.signed_gains)
-        else:
-            self._block_steps = batch_steps(grid.rate_hz, len(self.group.channels)) // 2
-        self._maker = ProductMaker(
-            self.layout, grid, bandpass, self._filter_name, self._block_steps
-        )
+        self._maker = ProductMaker(self.layout, grid, bandpass, self._filter_name, not learns)
 
     def _take(self, step: Step, statistics: StepStatistics) -> _Turn:
-        self.work_ahead()
+        self._check_pending()
         if statistics.second:
             self._checks.judge_second(statistics.second)
         if self._epochs:
@@ -282,14 +282,19 @@ class GroupPipeline:
 
     def _note(self, step: Step, applied: Model, statistics: StepStatistics) -> Input:
         self._end_ns = step.grid.time_ns(step.stop_index)
-        memory = self._maker.memory_steps if self._maker else 2
-        first = self._next_step - memory
-        if self._block_steps > 1:  # its block must be made again as one, and needs a past too
-            first -= first % self._block_steps + memory
+        first = self._next_step - STEPS_PER_SECOND  # for the second in progress
+        if self._maker:
+            first = self._maker.first_needed(self._next_step)
         if self._epochs:
             first = min(first, step.grid.step_number(self._epochs.first_index))
         self._recent.add(step, applied, min(first, step.number))
         return Input(step, applied, statistics.faults)
+
+    def _check_pending(self) -> None:
+        pending, self._pending = self._pending, None
+        if pending:
+            with short_buffers():
+                self._check_epoch(*pending, pending[0].span_ns[1], is_last=False)
 
     def _check_epoch(self, pending: PendingEpoch, step: int, from_ns: int, is_last: bool) -> None:
         assert isinstance(self._models, Estimation)

@@ -8,6 +8,7 @@ A step back in time, or an absurd time, is believed only once the old stream has
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from ...protocol.base.blocks import Block, same_rate
 from ...protocol.base.units import DAY_NS, MIN_RATE_HZ, SECOND_NS
 from ...wavefield.arrays import Real
 from ..model.grid import Grid, Step
-from .clocks import STAMP_TOLERANCE_S
+from .clocks import STAMP_TOLERANCE_S, Channels
 from .segment import LONGEST_GAP_NS, GroupBlock, Segment
 
 _MAX_OFF_GRID_BYTES = 64 * 2**20  # beyond this they are settled at once, to bound the memory
@@ -28,6 +29,7 @@ class Aligner:
 
     def __init__(self, channels: Sequence[str], wait_s: float) -> None:
         self._numbers = {channel: number for number, channel in enumerate(channels)}
+        self._rows_of = lru_cache(maxsize=1)(self._find_rows)
         self._wait_ns = round(wait_s * SECOND_NS)
         self._segment: Segment | None = None
         self._segments_begun = 0
@@ -46,12 +48,11 @@ class Aligner:
 
     def push(self, block: Block, number: int) -> Iterator[Step]:
         """The steps that a block releases. `number` counts blocks in their order of arrival."""
-        rows = [row for row, channel in enumerate(block.channels) if channel in self._numbers]
+        rows, channels = self._rows_of(block.channels)
         if rows and block.count and block.rate_hz >= MIN_RATE_HZ:
             if len(rows) < len(block.channels):
                 names = tuple(block.channels[row] for row in rows)
                 block = replace(block, channels=names, samples=block.samples[rows])
-            channels = np.array([self._numbers[name] for name in block.channels])
             yield from self._route(GroupBlock(block, channels, number))
 
     def finish(self) -> Iterator[Step]:
@@ -61,6 +62,10 @@ class Aligner:
         if self._segment:
             yield from self._segment.release_all()
             self._segment = None
+
+    def _find_rows(self, names: tuple[str, ...]) -> tuple[list[int], Channels]:
+        rows = [row for row, name in enumerate(names) if name in self._numbers]
+        return rows, np.array([self._numbers[names[row]] for row in rows], dtype=np.intp)
 
     def _route(self, given: GroupBlock) -> Iterator[Step]:
         segment, off_grid = self._segment, self._off_grid

@@ -41,6 +41,21 @@ class ChannelClocks:
         if saved is not None:
             self.rows[:] = saved
         self._lateness, self._drifted, self._steady_since = self.rows
+        self._in_step: tuple[int, float] | None = None
+        """The front and the lateness, while all channels share them."""
+
+    def goes_on(self, position: float, count: int) -> int | None:
+        """The quick way for a block of all channels that follows the last such block in step.
+
+        Gives its first slot, and advances. None if it must be placed channel by channel.
+        """
+        if self._in_step is None:
+            return None
+        index, lateness = self._in_step
+        if abs(position - index - lateness) > STAMP_TOLERANCE_S * self._rate_hz:
+            return None
+        self._in_step, self.front[:] = (index + count, lateness), index + count
+        return index
 
     def place(self, channels: Channels, position: float) -> Placement:
         """For a block whose first sample is stamped at this position on the grid."""
@@ -61,3 +76,7 @@ class ChannelClocks:
         self._drifted[channels] = np.where(anew, 0.0, self._drifted[channels] + change)
         self._steady_since[channels[anew]] = index[anew]
         self._lateness[channels], self.front[channels] = placement.lateness[ahead], index + count
+        front, lateness = int(self.front[0]), float(self._lateness[0])
+        is_in_step = len(channels) == len(self.front) and (self.front == front).all()
+        is_in_step = is_in_step and (self._lateness == lateness).all()
+        self._in_step = (front, lateness) if is_in_step else None

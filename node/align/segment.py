@@ -106,10 +106,24 @@ class Segment:
 
     def add(self, given: GroupBlock) -> None:
         """Put a block's samples into their steps. Of two for one slot, the first stays."""
-        block, channels = given.block, given.channels
-        placement = self._clocks.place(channels, self.grid.position(block.start_ns))
-        self._clocks.advance(channels, placement, block.count)
-        counts = _usable(block)
+        block, channels, position = (
+            given.block,
+            given.channels,
+            self.grid.position(given.block.start_ns),
+        )
+        counts, has_all = _usable(block), len(channels) == self._channel_count
+        if has_all and (index := self._clocks.goes_on(position, block.count)) is not None:
+            self._place(counts, channels, index, self._clocks.rows[LATENESS], given)
+        else:
+            self._add_by_channel(given, counts, position)
+        self._absent_steps[channels] = 0
+        # A block's start proves that time has passed; its end says only how long blocks are.
+        self._newest_start_ns = max(self._newest_start_ns, block.start_ns)
+
+    def _add_by_channel(self, given: GroupBlock, counts: Real, position: float) -> None:
+        channels = given.channels
+        placement = self._clocks.place(channels, position)
+        self._clocks.advance(channels, placement, given.block.count)
         places = set(zip(placement.index.tolist(), placement.slip.tolist(), strict=True))
         for index, slip in places:
             rows = (
@@ -123,9 +137,6 @@ class Segment:
                 # The slot that a slip leaves free gets a copy; the one it doubles keeps the old.
                 own = np.hstack([own[:, :1], own]) if slip > 0 else own[:, 1:]
             self._place(own, channels[rows], index - slip, lateness, given)
-        self._absent_steps[channels] = 0
-        # A block's start proves that time has passed; its end says only how long blocks are.
-        self._newest_start_ns = max(self._newest_start_ns, block.start_ns)
 
     def release(self) -> Iterator[Step]:
         """The steps that are full, or have waited long enough."""
@@ -155,12 +166,13 @@ class Segment:
     def _spans(self, index: int, stop: int) -> Iterator[tuple[int, slice, slice]]:
         """For each step that these slots touch: its number, its part, and the block's part."""
         first = max(index, 0)
+        number = self.grid.step_number(first)
+        base = self.grid.first_index(number)
         while first < stop:
-            number = self.grid.step_number(first)
-            base = self.grid.first_index(number)
-            until = min(stop, self.grid.first_index(number + 1))
-            yield number, slice(first - base, until - base), slice(first - index, until - index)
-            first = until
+            following = self.grid.first_index(number + 1)
+            if first < (until := min(stop, following)):
+                yield number, slice(first - base, until - base), slice(first - index, until - index)
+            first, base, number = until, following, number + 1
 
     def _place(
         self, counts: Real, channels: Channels, index: int, lateness: Real, given: GroupBlock

@@ -3,6 +3,7 @@
 import math
 import shutil
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -60,8 +61,11 @@ class FileJob:
             require_gathered(work.products)
         for group in work.site.group if work.model else ():
             stored_models(work, "", Layout(group))
-        self._files, self._warnings = open_files(work.site, list(self._work.paths), work.options)
-        self._job = self._work.digest()
+        paths = list(self._work.paths)
+        with ThreadPoolExecutor(1) as pool:  # hashing needs no interpreter, so it can go alongside
+            inputs = pool.submit(describe_files, [*paths, *self._work.applied_files()])
+            self._files, self._warnings = open_files(work.site, paths, work.options)
+        self._job, self._inputs = self._work.digest(), inputs.result()
         self._sample_counts = {
             group.id: sum(run.count for run in self._files.runs_of(group.channels))
             for group in work.site.group
@@ -129,7 +133,7 @@ class FileJob:
     def _gather(self, spans: dict[str, list[SpanJob]]) -> Summary:
         work, results = self._work, {name: self._results(jobs) for name, jobs in spans.items()}
         groups, every = {}, [result for own in results.values() for result in own]
-        with (work.out / "qc.jsonl").open("wb") as records:
+        with (work.out / "qc.jsonl").open("wb", 2**20) as records:
             for group in self._site.group:
                 tally = join_spans(spans[group.id], results[group.id], records)
                 is_line = Layout(group).stencil.line_direction is not None
@@ -139,13 +143,12 @@ class FileJob:
             triggers = (trigger for result in every for trigger in result.triggers)
             chosen = list(coincidences(self._site, triggers)) if shots == "detect" else shots
             warnings += write_gathers(self._site, work.out, chosen)
-        inputs = describe_files([*work.paths, *work.applied_files()])
         summary = Summary(
             site=self._site.name,
             groups=groups,
             findings={name: own[-1].findings for name, own in results.items()},
             warnings=warnings,
-            run=run_record(self._site, work.recorded_options() | {"shots": shots}, inputs),
+            run=run_record(self._site, work.recorded_options() | {"shots": shots}, self._inputs),
         )
         replace_file(work.out / "summary.json", summary.encode())
         return summary

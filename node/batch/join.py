@@ -3,6 +3,7 @@
 import os
 import shutil
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import BinaryIO
 
@@ -19,19 +20,25 @@ from .first_pass import model_folder
 from .span_job import SpanJob, SpanResult
 
 _COPY_BYTES = 2**20  # at a time: large enough that calls cost nothing, and it stays in the cache
+_COPYING_THREADS = 4  # they mostly wait for the disk
 
 
 def join_spans(jobs: Sequence[SpanJob], results: Sequence[SpanResult], records: BinaryIO) -> Tally:
     """Complete the group's folder, and append its QC records to `records`."""
     (first, *later), tally = jobs, results[0].tally
-    with first.quality_path.open("rb") as part:
-        shutil.copyfileobj(part, records, _COPY_BYTES)
-    for job, result in zip(later, results[1:], strict=True):
-        with job.quality_path.open("rb", _COPY_BYTES) as part:
-            records.writelines(recounted(part, tally.latest.processed_s))
-        tally.extend(result.tally)
-    for name in PRODUCT_FILES.values():
-        _append([job.folder / name for job in later], first.folder / name)
+    with ThreadPoolExecutor(_COPYING_THREADS) as pool:
+        copies = [
+            pool.submit(_append, [job.folder / name for job in later], first.folder / name)
+            for name in PRODUCT_FILES.values()
+        ]
+        with first.quality_path.open("rb") as part:
+            _copy(part, records)
+        for job, result in zip(later, results[1:], strict=True):
+            with job.quality_path.open("rb", _COPY_BYTES) as part:
+                records.writelines(recounted(part, tally.latest.processed_s))
+            tally.extend(result.tally)
+    for copy in copies:
+        copy.result()
     if later:
         stretches = joined_provenance(one for job in jobs for one in _provenance(job.folder))
         lines = b"".join(msgspec.json.encode(one) + b"\n" for one in stretches)
@@ -46,12 +53,20 @@ def join_spans(jobs: Sequence[SpanJob], results: Sequence[SpanResult], records: 
 def _append(parts: list[Path], path: Path) -> None:
     if not (parts := [part for part in parts if part.exists()]):
         return
-    with path.open("ab") as whole:
+    with path.open("r+b" if path.exists() else "wb") as whole:  # sendfile refuses to append
+        whole.seek(0, os.SEEK_END)
         for part in parts:
-            with part.open("rb", buffering=0) as file:
-                shutil.copyfileobj(file, whole, _COPY_BYTES)
-        whole.flush()
+            with part.open("rb") as file:
+                _copy(file, whole)
         os.fsync(whole.fileno())
+
+
+def _copy(source: BinaryIO, target: BinaryIO) -> None:
+    """Within the kernel."""
+    target.flush()
+    while os.sendfile(target.fileno(), source.fileno(), None, 2**30):
+        pass
+    target.seek(0, os.SEEK_END)
 
 
 def _provenance(folder: Path) -> Iterator[Provenance]:

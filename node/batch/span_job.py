@@ -1,8 +1,11 @@
 """One span of one group's record through the pipeline, into files. Any process can do it."""
 
 import math
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain, groupby
 from pathlib import Path
@@ -12,6 +15,7 @@ import msgspec
 from ...protocol.base.units import MAX_TIME_NS
 from ...protocol.formats.data_files import DataFiles
 from ...protocol.formats.miniseed_reader import Damage
+from ...protocol.formats.miniseed_writer import synced_size
 from ...protocol.messages.findings import Findings
 from ...protocol.messages.reports import Quality, Trigger, Waves
 from ...protocol.site.schema import Group
@@ -21,7 +25,7 @@ from ..model.grid import STEP_NS, STEPS_PER_SECOND, Step
 from ..model.layout import Layout
 from ..model.products import Products
 from ..model.state import decode_state, encode_state
-from ..output.product_files import FILE_NAMES, ProductFiles
+from ..output.product_files import FILE_NAMES, PRODUCT_FILES, ProductFiles
 from ..output.quality_lines import QualityLines
 from ..output.summary import Tally
 from ..pipeline import GroupPipeline, Output, PipelineState
@@ -29,6 +33,7 @@ from .first_pass import counted, stored_models
 from .spans import Span, burst_steps, guess_state
 from .work import Work
 
+_SYNC_INTERVAL_S = 0.3  # some tens of MB at full speed
 _SURVEY_LAG_S = 2  # beyond the products' latency, a second's waves are known within this
 
 
@@ -88,7 +93,7 @@ class SpanJob:
         if first_step is not None:
             deque(chain.from_iterable(bursts.until(first_step)), maxlen=0)
             first_state = _state_at_cut(pipeline)
-        with self.quality_path.open("wb") as records:
+        with self.quality_path.open("wb", 2**20) as records, _syncing(self.folder):
             products = ProductFiles(self.folder, pipeline.layout, work.products)
             writer = _Writer(products, QualityLines(records), keeps_models=work.learns)
             for outputs in bursts.until(stop_step):
@@ -175,6 +180,25 @@ class _Writer:
     def close(self) -> dict[str, int]:
         self._lines.flush()
         return self._products.flush()
+
+
+@contextmanager
+def _syncing(folder: Path) -> Iterator[None]:
+    """Lets the disk work meanwhile, so that little is left to wait for at the end."""
+
+    def sync() -> None:
+        while not is_done.wait(_SYNC_INTERVAL_S):
+            for name in PRODUCT_FILES.values():
+                synced_size(folder / name)
+
+    is_done = threading.Event()
+    with ThreadPoolExecutor(1) as pool:
+        syncing = pool.submit(sync)
+        try:
+            yield
+        finally:
+            is_done.set()
+    syncing.result()  # the kernel reports a failed write only once
 
 
 def _burst_start(step: Step) -> int:

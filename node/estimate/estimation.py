@@ -21,12 +21,12 @@ from ...wavefield.spectra.selection import (
     select_cells,
 )
 from ..model.check_result import CheckResult
-from ..model.grid import Step
+from ..model.grid import STEPS_PER_SECOND, Step
 from ..model.layout import Layout, Sensors
 from ..model.model import Change, Model
 from ..model.state import restored
 from . import schedule
-from .fit_job import FitJob, Fitter, Learning, Subject, run_job
+from .fit_job import FitJob, Fitter, Learning, Result, Subject, run_job
 
 _ODD_SHARE = 0.5  # of the misfit: one sensor of six or more holds this much only if it has moved
 _ODD_EPOCHS = 2  # in a row, as one can be a footstep
@@ -72,7 +72,10 @@ class Estimation:
         self._layout, self._fitter = layout, fitter
         self._subject = Subject(layout.group, band_hz, as_recorded)
         self._estimators = self._subject.estimators()
-        self.start_from(model)
+        self._ready: Result | None = None
+        states = {name: one.start(model) for name, one in self._estimators.items()}
+        learning = Learning(CellBuffer.empty(len(model.sigmas)), states)
+        self._state = EstimationState(model, learning, new_models=[model])
 
     @property
     def model(self) -> Model:
@@ -84,12 +87,6 @@ class Estimation:
         """The strongest plane wave of the last epoch."""
         return self._state.arrival
 
-    def start_from(self, model: Model) -> None:
-        """Believe this model, with no cells yet to back it."""
-        states = {name: one.start(model) for name, one in self._estimators.items()}
-        learning = Learning(CellBuffer.empty(len(model.sigmas)), states)
-        self._state = EstimationState(model, learning, new_models=[model])
-
     def advance(self, step: Step) -> list[Model]:
         """The models that take effect with this step. The last step of a segment ends all fits."""
         state = self._state
@@ -100,6 +97,14 @@ class Estimation:
             self._end_job(step)
         new, state.new_models = state.new_models, []
         return new
+
+    def fetch_fit(self) -> Model | None:
+        """The fit that is not yet due, as soon as it is ready, and only once."""
+        if not (self._fitter and self._fitter.is_ready(self)):
+            return None
+        self._ready = self._fitter.take(self)
+        fitted = self._ready[1] if self._ready else None
+        return fitted and fitted.with_velocities(self._layout.group)
 
     def add(self, result: CheckResult, step_number: int, from_ns: int) -> None:
         """Take the epoch that ended with that step. What it shows counts from `from_ns`."""
@@ -201,7 +206,7 @@ class Estimation:
         return state.learning.buffer.with_cells(selections, state.sensors)
 
     def _drop_cells(self) -> None:
-        self._state.job, self._state.selections = None, []
+        self._state.job, self._state.selections, self._ready = None, [], None
         if self._fitter:
             self._fitter.take(self)
 
@@ -216,11 +221,12 @@ class Estimation:
 
     def _begin_job_if_due(self, step_number: int) -> None:
         """A fit that could not begin on time begins with the next job."""
-        state, pace = self._state, schedule.pace_at(self._state.epochs)
+        state = self._state
+        pace = schedule.pace_at(state.epochs, state.has_changed)
         state.is_fit_due |= state.epochs % pace.fit_epochs == 0
         is_job_due = state.epochs % pace.job_epochs == 0 or len(state.selections) > pace.job_epochs
         if not state.job and (is_job_due or state.is_fit_due):
-            due_step = step_number + schedule.delay_steps(state.epochs, state.has_changed)
+            due_step = step_number + round(pace.delay_s * STEPS_PER_SECOND)
             job = self._begin_job(due_step, state.is_fit_due)
             if self._fitter:
                 self._fitter.start(self, self._subject, state.learning, job)
@@ -238,7 +244,10 @@ class Estimation:
     def _end_job(self, step: Step) -> None:
         state, job = self._state, self._state.job
         assert job
-        ready = self._fitter.take(self) if self._fitter else None
+        ready, self._ready = (
+            self._ready or (self._fitter.take(self) if self._fitter else None),
+            None,
+        )
         state.learning, fitted = ready or run_job(self._subject, state.learning, job)
         state.job = None
         if fitted is None:

@@ -85,6 +85,9 @@ class Fitter(Protocol):
     def start(self, owner: object, subject: Subject, learning: Learning, job: FitJob) -> None:
         """Begin a job, in place of any other of this owner's."""
 
+    def is_ready(self, owner: object) -> bool:
+        """Whether this owner's job has ended."""
+
     def take(self, owner: object) -> Result | None:
         """The result if it is ready. Otherwise the job is given up, and the owner runs it."""
 

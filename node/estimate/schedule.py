@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-from ..model.grid import STEPS_PER_SECOND
-
 
 class Pace(NamedTuple):
     """From so many epochs after the start or a change on."""
@@ -13,33 +11,29 @@ class Pace(NamedTuple):
     """A job begins at each multiple. More would pile up cells; fewer would wear a node's card."""
     fit_epochs: int
     """At each multiple the job also fits. A sigma falls with the root of the time."""
-    delay_s: int
+    delay_s: float
     """From a job's last sample to its effect: long enough for 100 groups to share two cores."""
 
 
 PACES = (
     Pace(0, 1, 1, 4),
-    Pace(4, 2, 2, 8),
-    Pace(8, 4, 4, 12),
-    Pace(16, 8, 8, 12),
-    Pace(48, 6, 30, 12),
-    Pace(152, 8, 72, 12),
+    Pace(2, 2, 2, 8),
+    Pace(4, 4, 4, 16),
+    Pace(16, 8, 8, 16),
+    Pace(48, 6, 30, 16),
+    Pace(152, 8, 72, 16),
 )
-_URGENT_EPOCHS = 4  # after a change, which strikes few groups at once, fits count a step later
+_URGENT_EPOCHS = 4  # after a change, which strikes few groups at once, the crew waits for news
+_URGENT = Pace(0, 1, 1, 0.5)
 _CURVES_FULL_EPOCHS = 150  # by then the dispersion curves have all the cells that they keep
-_CURVE_DUTY = 4  # from then on, one job in so many renews some
+_CURVE_DUTY = 8  # from then on, one job in so many renews some
 
 
-def pace_at(epochs: int) -> Pace:
+def pace_at(epochs: int, has_changed: bool) -> Pace:
     """`epochs` counts from the start, or from the last change."""
-    return [pace for pace in PACES if pace.from_epoch <= epochs][-1]
-
-
-def delay_steps(epochs: int, has_changed: bool) -> int:
-    """After the step that ends a job's last epoch."""
     if has_changed and epochs < _URGENT_EPOCHS:
-        return 1
-    return STEPS_PER_SECOND * pace_at(epochs).delay_s
+        return _URGENT
+    return [pace for pace in PACES if pace.from_epoch <= epochs][-1]
 
 
 def feeds_curves(epochs: int, jobs: int) -> bool:

@@ -4,6 +4,7 @@ import logging
 import multiprocessing
 import os
 from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
+from contextlib import suppress
 
 from ..estimate.fit_job import FitJob, Learning, Result, Subject, run_job
 from ..model.children import end_with_parent
@@ -32,6 +33,10 @@ class FitProcess:
             self._pool.shutdown(wait=False)
             self._pool = _new_pool()
 
+    def is_ready(self, owner: object) -> bool:
+        """Whether this owner's job has ended."""
+        return owner in self._futures and self._futures[owner].done()
+
     def take(self, owner: object) -> Result | None:
         """The result if it is ready. Otherwise the job is given up, and the owner runs it."""
         future = self._futures.pop(owner, None)
@@ -55,3 +60,5 @@ def _new_pool() -> ProcessPoolExecutor:
 def _begin() -> None:
     end_with_parent()
     os.nice(_NICENESS)
+    with suppress(OSError):  # lower still, where the kernel allows it
+        os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))

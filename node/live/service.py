@@ -102,7 +102,7 @@ class _Node:
         self.save(self._due_groups() if is_overdue or is_lull else [])
         self._uplink.serve()
         if is_lull:
-            has_checked = any(live.work_ahead() for live in self._router.groups)
+            has_checked = self._work_ahead()
             has_worked = has_checked or self._uplink.send_window()
         if time.monotonic() >= self._status_due_s:
             self._status_due_s = time.monotonic() + _STATUS_INTERVAL_S
@@ -123,6 +123,15 @@ class _Node:
             if not self._write_error:
                 _logger.error("cannot write under %s: %s", self._data_dir, error)
             self._write_error = error
+
+    def _work_ahead(self) -> bool:
+        """For several groups at a time, as a turn has its own cost. Whether there was any."""
+        has_worked, until_s = False, time.monotonic() + _LULL_S / 2
+        for live in self._router.groups:
+            has_worked |= live.work_ahead()
+            if time.monotonic() > until_s:
+                break
+        return has_worked
 
     def _due_groups(self) -> list[LiveGroup]:
         """Groups take turns, as all at once would stall the node for the disk's sake."""

@@ -3,6 +3,7 @@
 import hashlib
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import msgspec
 import numpy as np
@@ -23,6 +24,8 @@ _MAX_BYTES = 2**20  # the largest group takes a tenth of this
 _LARGEST_CONDITION = 1e7  # of a matrix: beyond it, single precision cannot undo it
 _LONGEST_DELAY_S = 10.0  # no band's filter is long enough to undo more
 
+_plantings = WeakKeyDictionary[Responses, list[Planting]]()  # responses belong to one layout
+
 
 class _File(msgspec.Struct):
     version: int
@@ -39,7 +42,10 @@ def site_digest(group: Group) -> str:
 
 def plantings(layout: Layout, responses: Responses) -> list[Planting]:
     """How each sensor stands and is wired, against what the site file says of it."""
-    return [Planting.of(matrix) for matrix in responses.matrix @ layout.nominal.undoing]
+    if responses not in _plantings:
+        matrices = responses.matrix @ layout.nominal.undoing
+        _plantings[responses] = [Planting.of(matrix) for matrix in matrices]
+    return _plantings[responses]
 
 
 def described(layout: Layout, responses: Responses, sigmas: Real) -> tuple[SensorCalibration, ...]:

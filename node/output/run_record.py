@@ -27,7 +27,7 @@ def run_record(site: Site, options: dict[str, Any], inputs: list[dict[str, Any]]
 def describe_files(paths: Iterable[Path]) -> list[dict[str, Any]]:
     """Each file's path, size and SHA-256."""
     described = []
-    for path in dict.fromkeys(paths):
+    for path in filter(Path.is_file, dict.fromkeys(paths)):  # a reader says what the others are
         with path.open("rb") as file:
             digest = hashlib.file_digest(file, "sha256").hexdigest()
             described.append({"path": path_text(path), "bytes": file.tell(), "sha256": digest})

@@ -1,7 +1,7 @@
 """Zero-phase products from steps, by overlap-save over a fixed span of history."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from functools import lru_cache
 from itertools import groupby
 from typing import NamedTuple
@@ -19,6 +19,8 @@ from ..model.products import Contents, Products
 from .history import Frame, History
 from .product import Basis
 from .weights import FilterWeights
+
+_KEPT_WEIGHTS = 4  # those in use, the next, and some for a sensor that comes and goes
 
 
 class Input(NamedTuple):
@@ -62,9 +64,10 @@ class LinearFilter:
         self._faults_until: dict[str, Real] = {}
         self._last_fault_index = -math.inf
         self._end_index = math.inf
-        self._weights_of = lru_cache(maxsize=4)(self._design)
+        self._weights: dict[Hashable, FilterWeights | None] = {}
         self._operator_of = lru_cache(maxsize=3)(self._operator)
         self._previous: tuple[FilterWeights | None, Model] | None = None
+        self._is_in_step = True
         self._nothing = Contents({}, {}, {}, None, layout.names(layout.surface), ("gap",))
 
     def push(self, inputs: Sequence[Input]) -> Iterator[tuple[int, Stretch]]:
@@ -77,6 +80,13 @@ class LinearFilter:
             for one in block:
                 for stretch in self._stretches(one):
                     yield one.step.number, stretch
+
+    def prepare(self, model: Model) -> None:
+        """Make ready now for a model that is about to take effect."""
+        if not (self._previous and self._previous[0]):
+            return
+        if weights := self._weights_of(self._previous[0].basis.sensors, model):
+            self._operator_of(self._convolver, weights, model.responses, self._is_in_step)
 
     def _long_stretch(self, block: list[Input]) -> Stretch | None:
         first, model, _ = block[0]
@@ -125,7 +135,8 @@ class LinearFilter:
         holes, filled = frame.holes(sensors), frame.filled()
         rows = self._apply(self._convolver, filled, weights, model, lateness_s)
         old, old_model = previous or (None, model)
-        if old and old is not weights and np.isin(frame.holes(old.basis.sensors), holes).all():
+        has_changed = old is not weights or old_model.responses is not model.responses
+        if old and has_changed and np.isin(frame.holes(old.basis.sensors), holes).all():
             old_rows = self._apply(self._convolver, filled, old, old_model, lateness_s)
             _fade(old.split(old_rows), weights.split(rows))
         if len(holes):
@@ -136,8 +147,8 @@ class LinearFilter:
     def _apply(
         self, convolver: Convolver, frame: Frame, weights: FilterWeights, model: Model, late_s: Real
     ) -> Real:
-        is_in_step = not np.count_nonzero(late_s != late_s[0])
-        operator = self._operator_of(convolver, weights, model.responses, is_in_step)
+        self._is_in_step = not np.count_nonzero(late_s != late_s[0])
+        operator = self._operator_of(convolver, weights, model.responses, self._is_in_step)
         return convolver.apply(operator, frame.counts, frame.means, late_s, frame.kept)
 
     def _operator(
@@ -163,7 +174,7 @@ class LinearFilter:
             rows[: weights.product_rows] if weights else rows,
             frame.counts[central : central + 3, frame.kept].copy(),
         )
-        signals = rows[weights.product_rows :] if weights and weights.has_signals else None
+        signals = rows[weights.product_rows :] if weights and weights.steering else None
         return Stretch(products, weights, signals)
 
     def _choose_sensors(self, frame: Frame, left_out: frozenset[int]) -> Sensors:
@@ -182,11 +193,21 @@ class LinearFilter:
             return -1
         return min(stencil.order, 1) * (2 if stencil.line_direction is None else 1)
 
-    def _design(self, sensors: Sensors, model: Model) -> FilterWeights | None:
-        stencil = self._layout.stencil_of(sensors)
-        if stencil is None:
-            return None
-        return FilterWeights(Basis(self._layout, sensors, stencil, model, self._filter_name))
+    def _weights_of(self, sensors: Sensors, model: Model) -> FilterWeights | None:
+        """The same object for all the models that give the same weights."""
+        learned = tuple((name, one.tobytes()) for name, one in model.filters.items())
+        if (key := (sensors, model.ground, learned)) in self._weights:
+            self._weights[key] = self._weights.pop(key)
+        else:
+            stencil = self._layout.stencil_of(sensors)
+            self._weights[key] = stencil and FilterWeights(
+                Basis(
+                    self._layout, sensors, stencil, self._filter_name, model.ground, model.filters
+                )
+            )
+            if len(self._weights) > _KEPT_WEIGHTS:
+                del self._weights[next(iter(self._weights))]
+        return self._weights[key]
 
     def _spoilers(self, frame: Frame, sensors: Sensors, holes: Places) -> tuple[str, ...]:
         first, stop = -frame.first_index, self._end_index - frame.first_index

@@ -1,18 +1,18 @@
 """What a product is. Each lives in a module of `kinds/`, and is named in its list."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
-from ...wavefield.arrays import Real
+from ...wavefield.arrays import Complex, Real
 from ...wavefield.filters.separation import Separated, taylor_weights
 from ...wavefield.filters.stencil import Stencil
 from ...wavefield.ground import Ground
 from ..model.layout import Layout, Sensors
-from ..model.model import Model
 from .filter_names import STEERED_FILTERS, TAYLOR_ORDERS
 
 
@@ -22,22 +22,24 @@ class NotGivenError(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """What a product's weights are made from: the surface sensors in use, and the model."""
+    """What a product's weights are made from: the surface sensors in use, and what was learned."""
 
     layout: Layout
     sensors: Sensors
     stencil: Stencil
-    model: Model
     asked_filter: str
+    known_ground: Ground | None
+    learned: Mapping[str, Complex]
+    """The model's `filters`."""
 
     def ground(self) -> Ground:
         """The velocities, for a product that needs them."""
-        if self.model.ground is None:
+        if self.known_ground is None:
             raise NotGivenError(
                 "it needs the velocities: give the group's vp and vs, "
                 "or measure them with a buried sensor"
             )
-        return self.model.ground
+        return self.known_ground
 
     def gradient(self) -> Real:
         """Weights for the east and north derivatives: shape (2, 3, sensors, 3)."""
@@ -51,7 +53,7 @@ class Basis:
     @cached_property
     def taylor_order(self) -> int:
         """A named filter falls to a lower order where these sensors support no more."""
-        has_ground = self.model.ground is not None
+        has_ground = self.known_ground is not None
         if self.layout.buried and not has_ground:
             return 0  # until the velocities have been measured
         usual = int(has_ground or self.asked_filter == "steered")
@@ -60,7 +62,7 @@ class Basis:
     @property
     def filter(self) -> str | None:
         """The one that runs, if any can."""
-        if self.taylor_order and self.model.ground is None:
+        if self.taylor_order and self.known_ground is None:
             return None
         is_steered = self.taylor_order and self.asked_filter in STEERED_FILTERS
         return self.asked_filter if is_steered else f"taylor{self.taylor_order}"
@@ -69,7 +71,7 @@ class Basis:
     def separated(self) -> Separated[Real]:
         """The Taylor filter's weights: shape (rows, time integrals, sensors, 3)."""
         # taylor0 halves the motion whatever the ground, so any will do.
-        ground = self.ground() if self.taylor_order else self.model.ground or Ground(2.0, 1.0)
+        ground = self.ground() if self.taylor_order else self.known_ground or Ground(2.0, 1.0)
         return Separated(taylor_weights(self.taylor_order, self.stencil, ground).swapaxes(0, 1))
 
     def on_map_axes(self, vector: Real) -> Real:

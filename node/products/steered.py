@@ -3,7 +3,6 @@
 import math
 from collections import deque
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
 from itertools import groupby
 from typing import NamedTuple
 
@@ -12,7 +11,7 @@ import numpy as np
 from ...wavefield.arrays import Complex, Real
 from ...wavefield.filters.separation import MOTION_ROWS
 from ...wavefield.filters.sliding import Sliding
-from ...wavefield.filters.steering import SIGNALS, Steering, design_steering
+from ...wavefield.filters.steering import SIGNALS
 from ...wavefield.filters.steering_tasks import CELLS_AT_ONCE, SteeringTask, steer
 from ..model.grid import STEPS_PER_SECOND, Grid
 from ..model.layout import Layout
@@ -20,7 +19,6 @@ from ..model.products import Products
 from .filter_names import TAYLOR_ORDERS
 from .linear import Stretch
 from .waves import WaveSurvey
-from .weights import FilterWeights
 
 
 class _Frames(NamedTuple):
@@ -49,7 +47,6 @@ class SteeredFilter:
         if layout.group.slope.dip:
             self._to_map_axes = np.eye(MOTION_ROWS, dtype=np.float32)
             self._to_map_axes[:3, :3] = self._to_map_axes[4:, 4:] = layout.frame.T
-        self._steering_for = lru_cache(maxsize=2)(_make_steering)
 
     def push(self, stretches: Sequence[Stretch], is_last: bool) -> list[SteeringTask]:
         """Cut the stretches into frames. Others may do the tasks before `release` has to."""
@@ -88,7 +85,10 @@ class SteeredFilter:
 
     def _queue(self, stretch: Stretch, spectra: Complex, first_index: int) -> None:
         """The frames that a stretch completes are steered as that stretch was made."""
-        steering, name = self._steering_for(stretch.weights), stretch.products.contents.filter
+        steering, name = (
+            stretch.weights and stretch.weights.steering,
+            stretch.products.contents.filter,
+        )
         count = spectra.shape[1]
         size = math.ceil(count / math.ceil(spectra[0].size / CELLS_AT_ONCE)) if count else 1
         for first in range(0, count, size):
@@ -121,10 +121,3 @@ class SteeredFilter:
                     yield products.of_steps(0, count)
                 return
             yield self._held.popleft().products
-
-
-def _make_steering(weights: FilterWeights | None) -> Steering | None:
-    if not (weights and weights.has_signals):
-        return None
-    basis = weights.basis
-    return design_steering(basis.stencil, basis.ground(), is_careful=basis.filter != "steered")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...wavefield.arrays import Real
-from ...wavefield.filters.steering import signal_weights
+from ...wavefield.filters.steering import Steering, design_steering, signal_weights
 from ..model.products import Contents
 from .filter_names import STEERED_FILTERS
 from .kinds import PRODUCTS
@@ -34,8 +34,10 @@ class FilterWeights:
             self._components[product.name] = product.components[: parts[-1].shape[1]]
             if product.steered_rows and basis.filter in STEERED_FILTERS:
                 self.steered_rows.append((self.rows[product.name], product.steered_rows))
-        self.has_signals = bool(basis.model.ground and basis.stencil.order)
-        if self.has_signals:
+        self.steering: Steering | None = None
+        if basis.known_ground and basis.stencil.order:
+            is_careful = basis.filter != "steered"
+            self.steering = design_steering(basis.stencil, basis.known_ground, is_careful)
             parts.append(signal_weights(basis.stencil))
         terms = max(map(len, parts))
         padded = [np.pad(part, [(0, terms - len(part))] + [(0, 0)] * 3) for part in parts]
@@ -55,4 +57,4 @@ class FilterWeights:
     def split(self, stacked: Real) -> dict[str | None, Real]:
         """Each product's rows by its name, and the signals' under None."""
         parts: dict[str | None, Real] = {name: stacked[rows] for name, rows in self.rows.items()}
-        return parts | ({None: stacked[self.product_rows :]} if self.has_signals else {})
+        return parts | ({None: stacked[self.product_rows :]} if self.steering else {})

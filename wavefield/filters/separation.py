@@ -13,6 +13,7 @@ amplitudes that follow from those, derived here.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Generic
 
 import numpy as np
@@ -78,6 +79,7 @@ def exact_operator(slowness_s_per_m: ArrayLike, ground: Ground) -> Separated[Com
     return Separated(_rows(slowness.astype(np.complex128), p_vertical, s_vertical, ground))
 
 
+@lru_cache(maxsize=4)
 def taylor_terms(order: int, ground: Ground) -> dict[Powers, Real]:
     """Coefficients, shape (11, 3), of the powers of slowness in the exact operators.
 

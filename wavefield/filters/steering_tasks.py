@@ -10,7 +10,7 @@ from ..arrays import Complex, Real, short_buffers
 from .steering import Steering
 from .wave_shares import FrameWaves, summarize_frames
 
-CELLS_AT_ONCE = 4000
+CELLS_AT_ONCE = 8000
 """With more, the work arrays fall out of the cache; fewer cost more calls."""
 
 

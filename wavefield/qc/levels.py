@@ -79,6 +79,8 @@ def count_clipped(counts: Real, levels: Levels) -> NDArray[np.int64]:
     repeats = flat[1:] == flat[:-1]
     starts = np.flatnonzero(repeats[1:] & repeats[:-1])
     starts = starts[starts % length <= length - _FLAT_TOP_SAMPLES]
+    if not len(starts):
+        return clipped
     for extreme in (levels.highest.ravel(), levels.lowest.ravel()):
         for row in set((starts[flat[starts] == extreme[starts // length]] // length).tolist()):
             on_top = rows[row] == extreme[row]

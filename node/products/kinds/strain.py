@@ -19,7 +19,7 @@ class Strain(Product):
     def design(self, basis: Basis) -> Real:
         gradient, frame = basis.gradient(), basis.layout.frame
         is_level = basis.layout.group.slope.dip == 0
-        if is_level and basis.model.ground is None:
+        if is_level and basis.known_ground is None:
             return horizontal_strain(gradient)[_ROWS[:3], _COLUMNS[:3]][None]
         in_ground_frame = surface_strain(gradient, basis.ground())
         strain: Real = np.einsum("ai,bj,ab...->ij...", frame, frame, in_ground_frame)
