@@ -10,7 +10,7 @@ from gradnode.node.model.options import Options
 from gradnode.node.model.products import Products
 from gradnode.node.pipeline import GroupPipeline
 from gradnode.protocol.base.blocks import Block
-from gradnode.protocol.messages.reports import Quality, Standing, Waves
+from gradnode.protocol.messages.reports import GroupState, Quality, Waves
 from gradnode.protocol.site.schema import Site
 
 START_NS = 1_780_315_200 * 10**9
@@ -34,8 +34,8 @@ class Outputs:
     products: list
     models: list
     waves: list
-    standing: Standing | None = None
-    findings: list | None = None
+    standing: GroupState | None = None
+    estimates: list | None = None
     """Each model but the first, as it is reported."""
 
     @classmethod
@@ -77,8 +77,8 @@ def run_pipeline(site, blocks, makes_products=True, **options):
     pipeline = GroupPipeline(site, site.group[0], Options(**options))
     pipeline.makes_products = makes_products
     outputs = [output for block in blocks for output in pipeline.push(block)]
-    run = Outputs.of([*outputs, *pipeline.finish()], pipeline.standing())
-    run.findings = [reported(pipeline.layout, m) for m in run.models if m.estimates.time_ns]
+    run = Outputs.of([*outputs, *pipeline.finish()], pipeline.group_state())
+    run.estimates = [reported(pipeline.layout, m) for m in run.models if m.estimates.time_ns]
     return run
 
 

@@ -29,7 +29,7 @@ LAYOUTS = {
 
 
 def measure(motion, offsets_m=REFERENCE_GROUP, band_hz=(5.0, 160.0)):
-    return run_motion(site_of(offsets_m, band_hz), motion, RATE_HZ, makes_products=False).findings[
+    return run_motion(site_of(offsets_m, band_hz), motion, RATE_HZ, makes_products=False).estimates[
         -1
     ]
 

@@ -58,10 +58,12 @@ def run_process(work: Work, shot_log: str | None, workers: Workers | None) -> No
     _print_summary(console, summary)
     if job.resumed_groups:
         console.print(f"Kept {job.resumed_groups} groups from an interrupted run")
-    if job.uncut_spans:
+    if job.spans > len(work.site.group):
+        console.print(f"Worked on the records in {job.spans} spans")
+    if job.redone_spans:
         console.print(
-            f"{job.uncut_spans} spans had to wait for the one before, as a flag or a clock "
-            "depended on it. The results are the same"
+            f"{job.redone_spans} of them had to wait for the one before, on which a flag or a "
+            "clock depended. The results are the same"
         )
     console.print(f"Wrote the products, qc.jsonl and summary.json to {work.out}")
     if shot_log:

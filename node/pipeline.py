@@ -10,7 +10,7 @@ from msgspec.structs import asdict, replace
 from ..protocol.base.blocks import Block
 from ..protocol.base.units import DAY_NS, SECOND_NS
 from ..protocol.messages.flags import FlagCode
-from ..protocol.messages.reports import Flag, Quality, Standing, Trigger, Waves
+from ..protocol.messages.reports import Flag, GroupState, Quality, Trigger, Waves
 from ..protocol.site.schema import Group, Site
 from ..wavefield.arrays import short_buffers
 from ..wavefield.filters.bandpass import design_bandpass
@@ -57,7 +57,7 @@ class PipelineState:
     estimation: EstimationState | None = None
     stored_model: int | None = None
     triggers: TriggerState = field(default_factory=TriggerState)
-    made: Standing = field(default_factory=Standing)
+    made: GroupState = field(default_factory=GroupState)
     """Its `filter`, `left_out` and `waves`: how the latest products were made."""
 
 
@@ -99,7 +99,7 @@ class GroupPipeline:
         self._recent = RecentSteps(Refill(0))
         self._next_step = self._end_ns = 0
         self._band_flags: tuple[Flag, ...] = ()
-        self._made = Standing()
+        self._made = GroupState()
         self._turns: list[_Turn] = []
         self.steering_tasks: list[SteeringTask] = []
 
@@ -180,7 +180,7 @@ class GroupPipeline:
             self._maker.prepare(self._overrides.applied(fitted, frozenset()))
         return fitted is not None
 
-    def standing(self) -> Standing:
+    def group_state(self) -> GroupState:
         """How the group stands after the last step."""
         model = self._models.model
         return replace(
@@ -311,5 +311,5 @@ class GroupPipeline:
             end_ns=second.end_ns,
             rate_hz=step.grid.rate_hz,
             channels=second.channels,
-            **asdict(self.standing()),
+            **asdict(self.group_state()),
         )

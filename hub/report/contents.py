@@ -11,7 +11,7 @@ from ...protocol.base.errors import InputError
 from ...protocol.base.times import format_time, parse_time
 from ...protocol.base.units import DAY_NS, MAX_TIME_NS
 from ...protocol.formats.summary_file import WholeSummary, read_summary
-from ...protocol.messages.findings import Findings, best_velocities
+from ...protocol.messages.estimates import Estimates, best_velocities
 from ...protocol.messages.reports import Quality
 from ...protocol.messages.shots import Shot
 from ...protocol.storage.folder import hub_path
@@ -72,8 +72,8 @@ def _from_hub(path: Path, span_ns: tuple[int, int] | None) -> Contents:
             "SELECT DISTINCT group_id FROM latest ORDER BY 1"
         ).fetchall():
             summaries.append(summary := QcSummary(name))
-            findings = history.between(Findings, name, *span_ns)
-            known, ahead = history.at(Findings, name, span_ns[0]), next(findings, None)
+            findings = history.between(Estimates, name, *span_ns)
+            known, ahead = history.at(Estimates, name, span_ns[0]), next(findings, None)
             for quality in history.between(Quality, name, *span_ns):
                 while ahead and ahead.time_ns <= quality.end_ns:
                     known, ahead = ahead, next(findings, None)

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 from ...protocol.base.units import DAY_NS
 from ...protocol.messages.codec import Report
-from ...protocol.messages.findings import Findings
-from ...protocol.messages.reports import Finished, Quality, Spectra, Standing, given_standing
+from ...protocol.messages.estimates import Estimates
+from ...protocol.messages.reports import Finished, GroupState, Quality, Spectra, given_state
 from ...protocol.messages.status import GroupStatus
 from ...protocol.site.schema import Site
 from .links import Links
@@ -17,8 +17,8 @@ from .previews import PreviewBuffer
 class GroupSnapshot:
     """The last that is known of a group. It is frozen, so threads can share it."""
 
-    standing: Standing
-    findings: Findings
+    standing: GroupState
+    findings: Estimates
     heard_s: float | None = None
     """When its last QC record came, by the monotonic clock."""
     data_end_ns: int | None = None
@@ -33,7 +33,7 @@ class SiteState:
     def __init__(self, site: Site) -> None:
         self.links, self.previews = Links(site), PreviewBuffer(site)
         self.groups = {
-            group.id: GroupSnapshot(given_standing(group.vp, group.vs), Findings(group=group.id))
+            group.id: GroupSnapshot(given_state(group.vp, group.vs), Estimates(group=group.id))
             for group in site.group
         }
         """Its values are replaced whole, and its keys never change."""
@@ -46,7 +46,7 @@ class SiteState:
             now = GroupSnapshot(
                 report, now.findings, heard_s, end_ns, False, now.status, now.spectra
             )
-        elif isinstance(report, Findings):
+        elif isinstance(report, Estimates):
             now = replace(now, findings=report)
         elif isinstance(report, Finished):
             now = replace(now, standing=report.standing, is_finished=True)

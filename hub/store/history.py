@@ -7,12 +7,12 @@ from typing import Any, TypeVar
 
 from ...protocol.base.units import DAY_NS, MAX_TIME_NS, SECOND_NS
 from ...protocol.messages.codec import NODE_ENTRIES
-from ...protocol.messages.findings import Findings, best_velocities
+from ...protocol.messages.estimates import Estimates, best_velocities
 from ...protocol.messages.reports import Quality
 from ...protocol.site.schema import HistoryRules
 from .database import EVERY_MINUTE, EVERY_SECOND, read_fact, unpack, write_fact
 
-Record = TypeVar("Record", Quality, Findings)
+Record = TypeVar("Record", Quality, Estimates)
 
 TREND_POINTS = 240  # about what a chart's width can show
 _THINNED_PER_TURN = 5000  # rows: a backlog must not hold up the alerts
@@ -68,7 +68,7 @@ class History:
             time_ns = first_ns + (until_ns - first_ns) * number // (TREND_POINTS - 1)
             quality = self.at(Quality, group_id, time_ns)
             if quality and quality.start_ns >= from_ns and quality.start_ns not in points:
-                vp, vs = best_velocities(quality, self.at(Findings, group_id, quality.end_ns))
+                vp, vs = best_velocities(quality, self.at(Estimates, group_id, quality.end_ns))
                 point = {"time_ns": quality.end_ns, "vp": vp, "vs": vs, "arrival": quality.arrival}
                 points[quality.start_ns] = point
         return list(points.values())

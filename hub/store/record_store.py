@@ -8,7 +8,7 @@ import zstandard
 
 from ...protocol.base.units import SECOND_NS
 from ...protocol.messages.codec import NODE_ASIDES, NODE_ENTRIES, Report
-from ...protocol.messages.findings import Findings
+from ...protocol.messages.estimates import Estimates
 from ...protocol.messages.reports import Quality, Trigger
 from ...protocol.messages.shots import ShotWindow
 from .database import EVERY_MINUTE, EVERY_SECOND, FOR_GOOD, open_hub_database, unpack
@@ -63,7 +63,7 @@ class RecordStore:
             self._compressor.compress(raw),
             time.time_ns(),
         )
-        if isinstance(report, Quality | Findings):
+        if isinstance(report, Quality | Estimates):
             start_ns, segment, faults = (
                 (report.start_ns, report.segment, {(f.code, f.sensor) for f in report.flags})
                 if isinstance(report, Quality)

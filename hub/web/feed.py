@@ -7,7 +7,7 @@ from contextlib import suppress
 import msgspec
 from aiohttp import WSMsgType, web
 
-from ...protocol.messages.reports import Spectra, Standing
+from ...protocol.messages.reports import GroupState, Spectra
 from ...protocol.site.schema import Group
 from .backend import Backend
 from .live_views import group_now
@@ -43,7 +43,7 @@ class Viewer:
 
     def _watch(self, group: Group | None) -> None:
         self._group, self._serial, self._sent_s = group, 0, 0.0
-        self._standing: Standing | None = None
+        self._standing: GroupState | None = None
         self._spectra: Spectra | None = None
 
     async def _choose(self, request: str) -> None:

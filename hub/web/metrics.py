@@ -10,7 +10,7 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from ...protocol.messages.findings import best_velocities
+from ...protocol.messages.estimates import best_velocities
 from ..alerts.problems import State
 from ..alerts.verdict import verdict_on
 from .backend import Backend

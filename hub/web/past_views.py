@@ -4,8 +4,8 @@ import time
 
 from msgspec.structs import asdict
 
-from ...protocol.messages.findings import Findings
-from ...protocol.messages.reports import Quality, given_standing
+from ...protocol.messages.estimates import Estimates
+from ...protocol.messages.reports import Quality, given_state
 from ...protocol.site.schema import Group
 from ..alerts.diagnosis import state_of
 from ..alerts.problems import Alert, State, flag_problems, worst_first
@@ -32,9 +32,9 @@ def overview_at(hub: Backend, time_ns: int) -> Json:
 
 
 def _recall(hub: Backend, group: Group, time_ns: int) -> tuple[GroupSnapshot, State, list[Alert]]:
-    findings = hub.history.at(Findings, group.id, time_ns) or Findings(group=group.id)
+    findings = hub.history.at(Estimates, group.id, time_ns) or Estimates(group=group.id)
     if not (quality := hub.history.at(Quality, group.id, time_ns)):
-        return GroupSnapshot(given_standing(group.vp, group.vs), findings), "waiting", []
+        return GroupSnapshot(given_state(group.vp, group.vs), findings), "waiting", []
     then = GroupSnapshot(quality, findings, time.monotonic(), quality.end_ns)
     if hub.history.is_silent(quality, time_ns):
         return then, "stale", []

@@ -13,7 +13,7 @@ from ...protocol.base.times import parse_time
 from ...protocol.base.units import MAX_TIME_NS
 from ...protocol.formats.gathers import Gather, write_gather
 from ...protocol.formats.shot_log import read_shot_log, shot_problem
-from ...protocol.messages.findings import best_velocities
+from ...protocol.messages.estimates import best_velocities
 from ...protocol.messages.shots import TRACE_NAME, Shot
 from ..shots.gathers import read_gather, trace_names
 from . import views

@@ -11,8 +11,8 @@ from msgspec.structs import asdict
 
 from ...protocol.base.units import SECOND_NS
 from ...protocol.formats.gathers import Gather
-from ...protocol.messages.findings import best_velocities
-from ...protocol.messages.reports import Quality, Standing, preview_span_s
+from ...protocol.messages.estimates import best_velocities
+from ...protocol.messages.reports import GroupState, Quality, preview_span_s
 from ...protocol.messages.shots import Shot
 from ...protocol.messages.status import CHANNEL_MEASURES
 from ...protocol.site.schema import COMPONENTS, Group, Site
@@ -43,7 +43,7 @@ def site_view(site: Site) -> Json:
 def standing_view(now: GroupSnapshot, state: State) -> Json:
     """A group's entry in /api/groups."""
     age_s = None if now.heard_s is None else round(time.monotonic() - now.heard_s, 1)
-    standing = {name: getattr(now.standing, name) for name in Standing.__struct_fields__}
+    standing = {name: getattr(now.standing, name) for name in GroupState.__struct_fields__}
     status = {"state": state, "age_s": age_s, "data_end_ns": now.data_end_ns}
     return standing | now.findings.public() | status
 

@@ -72,7 +72,9 @@ class FileJob:
         }
         self.sample_count = (1 + work.two_pass) * sum(self._sample_counts.values())
         self.resumed_groups = 0
-        self.uncut_spans = 0
+        self.spans = 0
+        """Into which all the groups' records were cut."""
+        self.redone_spans = 0
         """That had to wait for the span before them, as their guess was wrong."""
 
     def run(self, advance: Advance) -> Summary:
@@ -80,6 +82,7 @@ class FileJob:
         work = self._work
         self._require_safe()
         spans = {group.id: self._plan(group) for group in self._site.group}
+        self.spans = sum(map(len, spans.values()))
         with exclusive(work.out / UNFINISHED / ".process", "`process`"):
             for name in ("summary.json", "qc.jsonl"):  # an earlier run's must not pass for ours
                 (work.out / name).unlink(missing_ok=True)
@@ -122,7 +125,7 @@ class FileJob:
             result = job.finished()
             if result and results and result.first_state != results[-1].last_state:
                 replace(job, known_state=results[-1].last_state).run(self._files, lambda _: None)
-                result, self.uncut_spans = job.finished(), self.uncut_spans + 1
+                result, self.redone_spans = job.finished(), self.redone_spans + 1
             if not result:
                 raise OSError(
                     f"the files of group {job.group.id} have changed: run `process` again"
@@ -146,7 +149,7 @@ class FileJob:
         summary = Summary(
             site=self._site.name,
             groups=groups,
-            findings={name: own[-1].findings for name, own in results.items()},
+            estimates={name: own[-1].estimates for name, own in results.items()},
             warnings=warnings,
             run=run_record(self._site, work.recorded_options() | {"shots": shots}, self._inputs),
         )

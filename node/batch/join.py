@@ -44,7 +44,7 @@ def join_spans(jobs: Sequence[SpanJob], results: Sequence[SpanResult], records: 
         lines = b"".join(msgspec.json.encode(one) + b"\n" for one in stretches)
         replace_file(first.folder / PROVENANCE, lines)
     if not first.work.learns:
-        write_calibration(first.folder, first.group, results[-1].findings.sensors)
+        write_calibration(first.folder, first.group, results[-1].estimates.sensors)
         source = model_folder(first.work) / first.group.id / FILE_NAME
         shutil.copyfile(source, first.folder / FILE_NAME)
     return tally

@@ -16,7 +16,7 @@ from ...protocol.base.units import MAX_TIME_NS
 from ...protocol.formats.data_files import DataFiles
 from ...protocol.formats.miniseed_reader import Damage
 from ...protocol.formats.miniseed_writer import synced_size
-from ...protocol.messages.findings import Findings
+from ...protocol.messages.estimates import Estimates
 from ...protocol.messages.reports import Quality, Trigger, Waves
 from ...protocol.site.schema import Group
 from ...protocol.storage.folder import make_folder, replace_file
@@ -42,7 +42,7 @@ class SpanResult(msgspec.Struct):
 
     job: str
     tally: Tally
-    findings: Findings
+    estimates: Estimates
     triggers: list[Trigger]
     damage: list[Damage]
     first_state: bytes | None
@@ -100,8 +100,8 @@ class SpanJob:
                 writer.write(outputs)
             if pipeline.save() is None:  # no sample came
                 writer.write([pipeline.model])
-            writer.tally.add_standing(pipeline.standing())
-            findings = reported(pipeline.layout, pipeline.model)
+            writer.tally.add_state(pipeline.group_state())
+            estimates = reported(pipeline.layout, pipeline.model)
             if stop_step is not None:
                 last_state = _state_at_cut(pipeline)
                 lag_s = (writer.tally.latest.latency_s or 0) + _SURVEY_LAG_S
@@ -112,7 +112,7 @@ class SpanJob:
         result = SpanResult(
             self.job,
             writer.tally,
-            findings,
+            estimates,
             writer.triggers,
             files.damage(),
             first_state,
@@ -164,7 +164,7 @@ class _Writer:
     def write(self, outputs: Iterable[Output]) -> None:
         for output in outputs:
             if isinstance(output, Quality):
-                self.tally.add_standing(output)
+                self.tally.add_state(output)
                 self._lines.add(output)
             elif isinstance(output, Waves):
                 self._lines.complete(output)

@@ -4,7 +4,7 @@ import json
 import os
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ import numpy as np
 from ...protocol.base.blocks import Block
 from ...protocol.formats.data_files import DataFiles
 from ...protocol.formats.obspy_reader import runs_of_traces
-from ...protocol.messages.findings import Findings
+from ...protocol.messages.estimates import Estimates
 from ...protocol.messages.reports import Arrival, Quality
 from ...protocol.site.schema import Group
 from ...protocol.site.site_file import read_site
@@ -66,18 +66,18 @@ def process_stream(
     work = Work(site, (), options, Path(), _BLOCK_S, two_pass, folder, names)
     wanted = (channel for group in site.group for channel in group.channels)
     files = DataFiles([], wanted, runs_of_traces(stream))
-    summary = Summary(site=site.name, groups={}, findings={}, warnings=[], run={})
+    summary = Summary(site=site.name, groups={}, estimates={}, warnings=[], run={})
     summary.warnings, made = require_usable(site, files), {}
     for group in site.group:
         found = _process_group(work, group, files)
-        made[group.id], summary.groups[group.id], summary.findings[group.id] = found
+        made[group.id], summary.groups[group.id], summary.estimates[group.id] = found
     summary.run = run_record(site, work.recorded_options(), describe_files(work.applied_files()))
     return Processed(made, json.loads(summary.encode()))
 
 
 def _process_group(
     work: Work, group: Group, files: DataFiles
-) -> tuple[dict[str, Any], GroupSummary, Findings]:
+) -> tuple[dict[str, Any], GroupSummary, Estimates]:
     layout, stored, arrivals = Layout(group), None, dict[int, Arrival]()
     if work.model:
         stored = StoredModels(with_hindsight(layout, read_models(work.model, layout)))
@@ -86,39 +86,40 @@ def _process_group(
         models = learn(first, files.blocks(group.channels, work.block_s), arrivals)
         stored = StoredModels(with_hindsight(layout, models), arrivals)
     pipeline, tally = GroupPipeline(work.site, group, work.options, stored), Tally()
-    parts: dict[str, list[list[Block]]] = defaultdict(list)
+    parts: dict[str, dict[str, list[list[Block]]]] = defaultdict(dict)
     for output in pipeline.run(pipeline.steps_of(files.blocks(group.channels, work.block_s))):
         if isinstance(output, Quality):
-            tally.add_standing(output)
+            tally.add_state(output)
         elif isinstance(output, Products):
             tally.add_products(output)
             for name in filter(work.products.__contains__, output.contents.rows):
                 _extend(parts[name], output.block(name))
-    tally.add_standing(pipeline.standing())
+    tally.add_state(pipeline.group_state())
     streams = {name: _stream(runs, channel_ids(group)[name]) for name, runs in parts.items()}
     summary = tally.summary(layout.stencil.line_direction is not None, work.products)
     return streams, summary, reported(layout, pipeline.model)
 
 
-def _extend(runs: list[list[Block]], block: Block) -> None:
-    last = runs[-1][-1] if runs else None
-    is_alike = last and (last.channels, last.rate_hz) == (block.channels, block.rate_hz)
-    if last and is_alike and abs(block.start_ns - last.end_ns) <= 1:  # stamps are rounded
-        runs[-1].append(block)
-    else:
-        runs.append([block])
+def _extend(runs: dict[str, list[list[Block]]], block: Block) -> None:
+    """Add each component to its last unbroken run, or begin a new one."""
+    for letter, row in zip(block.channels, block.samples, strict=True):
+        own, new = runs.setdefault(letter, []), replace(block, samples=row[None])
+        last = own[-1][-1] if own else None
+        # Stamps are rounded to the nanosecond.
+        if last and last.rate_hz == new.rate_hz and abs(new.start_ns - last.end_ns) <= 1:
+            own[-1].append(new)
+        else:
+            own.append([new])
 
 
-def _stream(runs: list[list[Block]], ids: tuple[str, ...]) -> Any:
+def _stream(runs: dict[str, list[list[Block]]], ids: tuple[str, ...]) -> Any:
     obspy, traces = import_module("obspy"), []
-    for blocks in runs:
-        first, rows = blocks[0], np.concatenate([block.samples for block in blocks], axis=1)
-        for channel, row in zip(ids, rows, strict=False):
-            header = {
-                "starttime": obspy.UTCDateTime(ns=first.start_ns),
-                "sampling_rate": first.rate_hz,
-            }
-            trace = obspy.Trace(np.ma.masked_invalid(row), header)
+    for channel in ids:
+        for blocks in runs.get(channel[-1], []):
+            samples = np.concatenate([block.samples[0] for block in blocks])
+            start = obspy.UTCDateTime(ns=blocks[0].start_ns)
+            header = {"starttime": start, "sampling_rate": blocks[0].rate_hz}
+            trace = obspy.Trace(np.ma.masked_invalid(samples), header)
             trace.id = channel
             traces += trace.split()
     return obspy.Stream(traces)

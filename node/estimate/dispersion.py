@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import msgspec
 import numpy as np
 
-from ...protocol.messages.findings import Triple
+from ...protocol.messages.estimates import Triple
 from ...protocol.messages.reports import Estimate
 from ...wavefield.spectra.cells import Cells
 from ...wavefield.velocities.dispersion import (

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import msgspec
 
 from ...protocol.base.units import SECOND_NS
-from ...protocol.messages.findings import Findings
+from ...protocol.messages.estimates import Estimates
 from ...protocol.messages.reports import Estimate
 from ...wavefield.calibration.responses import PLANTING_ERROR
 from ...wavefield.ground import Ground
@@ -67,7 +67,7 @@ class VelocityEstimator(Estimator[VelocityState]):
         return VelocityState(starts), model
 
 
-def _updated(held: Findings, fits: list[BurialFit], time_s: float) -> Findings:
+def _updated(held: Estimates, fits: list[BurialFit], time_s: float) -> Estimates:
     """Take the fits, unless they are weaker than what is held and do not contradict it."""
     vp, vs = _estimates(combined([fit.velocities for fit in fits]))
     if vs.value is None:

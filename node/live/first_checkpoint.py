@@ -6,7 +6,7 @@ from dataclasses import replace
 import msgspec
 import numpy as np
 
-from ...protocol.messages.findings import Findings
+from ...protocol.messages.estimates import Estimates
 from ...protocol.messages.reports import Flag
 from ...wavefield.filters.bandpass import reach_s
 from ...wavefield.qc.neighbours import NeighbourHistory
@@ -32,7 +32,7 @@ _SPARE_S = 3  # that version kept blocks for the filter's length and at least th
 
 
 class _Learned(msgspec.Struct):
-    findings: Findings
+    findings: Estimates
     flags: _Flags
     response_flags: list[Flag] = []
     is_undersampled: bool = False
@@ -66,7 +66,7 @@ def migrated_state(
     return state
 
 
-def _model(found: Findings, layout: Layout) -> Model:
+def _model(found: Estimates, layout: Layout) -> Model:
     responses, sigmas = responses_of(layout, found.sensors)
     inferred = inferred_vs([PhaseVelocity(*point) for point in found.rayleigh_curve])
     estimates = msgspec.structs.replace(found, sensors=())

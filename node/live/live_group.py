@@ -107,7 +107,7 @@ class LiveGroup:
         if was_finished or not self.is_finished:
             return []
         reports = self._publish(self._pipeline.finish())
-        return [*reports, Finished(self.group.id, self._pipeline.standing())]
+        return [*reports, Finished(self.group.id, self._pipeline.group_state())]
 
     def work_ahead(self) -> bool:
         """Do in a lull what the next step would have to. Returns whether there was any."""

@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 
 from ...protocol.base.errors import InputError
-from ...protocol.messages.findings import Findings, SensorCalibration
+from ...protocol.messages.estimates import Estimates, SensorCalibration
 from ...protocol.site.schema import Group
 from ...protocol.storage.folder import replace_file
 from ...wavefield.arrays import Real
@@ -73,7 +73,7 @@ def described(layout: Layout, responses: Responses, sigmas: Real) -> tuple[Senso
     )
 
 
-def reported(layout: Layout, model: Model) -> Findings:
+def reported(layout: Layout, model: Model) -> Estimates:
     """A model's estimates with its calibration, for the summary and the hub."""
     sensors = described(layout, model.responses, model.sigmas)
     return msgspec.structs.replace(model.estimates, sensors=sensors)

@@ -8,8 +8,8 @@ from typing import Self
 import numpy as np
 
 from ...protocol.base.units import MAX_TIME_NS
-from ...protocol.messages.findings import Findings
-from ...protocol.messages.reports import Estimate, Flag, given_standing
+from ...protocol.messages.estimates import Estimates
+from ...protocol.messages.reports import Estimate, Flag, given_state
 from ...protocol.site.schema import Group
 from ...wavefield.arrays import Complex, Real
 from ...wavefield.calibration.responses import PLANTING_ERROR, Responses
@@ -41,7 +41,7 @@ class Model:
     responses: Responses
     sigmas: Real
     """Of the elements of each sensor's matrix; NaN until it has been measured."""
-    estimates: Findings
+    estimates: Estimates
     """The measured velocities and the dispersion curves. Its `sensors` are left empty."""
     vp: Estimate = _UNRESOLVED
     """For the filters, like `vs`: as the site file gives it, or else as it is estimated."""
@@ -71,7 +71,7 @@ class Model:
     def nominal(cls, layout: Layout) -> Self:
         """Before any sample: only what the site file says."""
         sigmas = np.full(len(layout.group.sensor), np.nan)
-        model = cls(-MAX_TIME_NS, layout.nominal, sigmas, Findings(group=layout.group.id))
+        model = cls(-MAX_TIME_NS, layout.nominal, sigmas, Estimates(group=layout.group.id))
         return model.with_velocities(layout.group)
 
     @cached_property
@@ -85,7 +85,7 @@ class Model:
 
     def with_velocities(self, group: Group) -> Self:
         """With `vp` and `vs` chosen anew: given before measured, and measured before inferred."""
-        given, found = given_standing(group.vp, group.vs), self.estimates
+        given, found = given_state(group.vp, group.vs), self.estimates
         vs = next((one for one in (given.vs, found.measured_vs) if one.value), self.inferred_vs)
         return replace(self, vp=given.vp if given.vp.value else found.measured_vp, vs=vs)
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import msgspec
 
 from ...protocol.base.errors import InputError
-from ...protocol.messages.findings import Findings
+from ...protocol.messages.estimates import Estimates
 from ...protocol.messages.reports import Estimate, Flag, TimeNs
 from ...protocol.site.schema import Group
 from ...wavefield.arrays import Complex
@@ -30,7 +30,7 @@ class _Version(msgspec.Struct):
 class _Line(_Version):
     site_digest: str
     from_ns: TimeNs
-    estimates: Findings
+    estimates: Estimates
     inferred_vs: Estimate
     left_out: tuple[str, ...]
     flags: tuple[Flag, ...]

@@ -7,19 +7,16 @@ from pathlib import Path
 from typing import Any
 
 from ...protocol.base.release import RELEASE
-from ...protocol.site.schema import Site
+from ...protocol.site.schema import Group, Site
 
 
 def run_record(site: Site, options: dict[str, Any], inputs: list[dict[str, Any]]) -> dict[str, Any]:
-    """With its defaults filled in, a site file can be written from `settings` and `geometry`."""
+    """A site file can be written from `settings` and `geometry`."""
     return {
         "release": RELEASE,
         "options": options,
         "settings": site.model_dump(mode="json", include={"name", "band", "max_wait", "shots"}),
-        "geometry": {
-            group.id: group.model_dump(mode="json", exclude={"sources"}, exclude_none=True)
-            for group in site.group
-        },
+        "geometry": {group.id: _described(group) for group in site.group},
         "inputs": inputs,
     }
 
@@ -37,3 +34,12 @@ def describe_files(paths: Iterable[Path]) -> list[dict[str, Any]]:
 def path_text(path: Path) -> str:
     """JSON cannot hold the bytes of a name that is not UTF-8, so they are escaped."""
     return os.fsencode(path).decode(errors="backslashreplace")
+
+
+def _described(group: Group) -> dict[str, Any]:
+    """With the defaults filled in."""
+    table = group.model_dump(mode="json", exclude={"sources"}, exclude_none=True)
+    for sensor in table["sensor"]:
+        if "natural_frequency" not in sensor:
+            del sensor["damping"]
+    return table

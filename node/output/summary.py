@@ -6,15 +6,15 @@ from typing import Any
 import msgspec
 
 from ...protocol.base.units import SECOND_NS
-from ...protocol.messages.findings import Findings
-from ...protocol.messages.reports import Arrival, Flag, Standing
+from ...protocol.messages.estimates import Estimates
+from ...protocol.messages.reports import Arrival, Flag, GroupState
 from ..model.products import Contents, Products
 from ..products.kinds import PRODUCTS
 
 _VERSION = 1
 
 
-class GroupSummary(Standing, frozen=True, kw_only=True):
+class GroupSummary(GroupState, frozen=True, kw_only=True):
     """How a group stood at the end, with every flag that the run raised."""
 
     products: dict[str, str]
@@ -30,7 +30,7 @@ class Summary(msgspec.Struct, kw_only=True):
 
     site: str
     groups: dict[str, GroupSummary]
-    findings: dict[str, Findings]
+    estimates: dict[str, Estimates]
     warnings: list[str]
     run: dict[str, Any]
     """What it takes to make the results again."""
@@ -38,7 +38,7 @@ class Summary(msgspec.Struct, kw_only=True):
     def encode(self) -> bytes:
         """The content of summary.json."""
         groups = {
-            name: msgspec.structs.asdict(group) | self.findings[name].public()
+            name: msgspec.structs.asdict(group) | self.estimates[name].public()
             for name, group in self.groups.items()
         }
         content = {
@@ -53,7 +53,7 @@ class Summary(msgspec.Struct, kw_only=True):
 class Tally(msgspec.Struct):
     """What a group's outputs have shown over a span of its record."""
 
-    latest: Standing = Standing()
+    latest: GroupState = GroupState()
     arrival: Arrival | None = None
     flags: list[Flag] = []
     """In the order of their first rise, each with its latest message."""
@@ -62,11 +62,11 @@ class Tally(msgspec.Struct):
     filter_ns: dict[str, int] = {}
     spoiled_ns: int = 0
 
-    def add_standing(self, standing: Standing) -> None:
+    def add_state(self, state: GroupState) -> None:
         """Take a QC record, or the group's state at the end."""
-        if standing.flags != self.latest.flags:
-            self._add_flags(standing.flags)
-        self.latest, self.arrival = standing, standing.arrival or self.arrival
+        if state.flags != self.latest.flags:
+            self._add_flags(state.flags)
+        self.latest, self.arrival = state, state.arrival or self.arrival
 
     def add_products(self, products: Products) -> None:
         """Take a stretch of products."""
@@ -90,14 +90,14 @@ class Tally(msgspec.Struct):
 
     def summary(self, is_line: bool, wanted: Collection[str]) -> GroupSummary:
         """`wanted` are the products that were to be written."""
-        standing = {name: getattr(self.latest, name) for name in Standing.__struct_fields__}
-        standing |= {"waves": None, "arrival": self.arrival, "flags": self._widest_flags()}
-        standing["filter"] = max(self.filter_ns, key=self.filter_ns.__getitem__, default=None)
+        state = {name: getattr(self.latest, name) for name in GroupState.__struct_fields__}
+        state |= {"waves": None, "arrival": self.arrival, "flags": self._widest_flags()}
+        state["filter"] = max(self.filter_ns, key=self.filter_ns.__getitem__, default=None)
         names = [product.name for product in PRODUCTS]
         written = {n: self.components[n] for n in names if n in self.components and n in wanted}
         no_data = "too few of the group's surface sensors have all three channels in the data"
         return GroupSummary(
-            **standing,
+            **state,
             products=written,
             not_written={
                 name: self.reasons.get(name, no_data) if name in wanted else "it was not asked for"
@@ -105,7 +105,7 @@ class Tally(msgspec.Struct):
                 if name not in written
             },
             spoiled_s=round(self.spoiled_ns / SECOND_NS, 6),
-            notes=self._notes(standing["filter"], is_line, written),
+            notes=self._notes(state["filter"], is_line, written),
         )
 
     def _add_contents(self, made: Contents) -> None:

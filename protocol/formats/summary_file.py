@@ -6,7 +6,7 @@ from typing import TypeVar
 import msgspec
 
 from ..base.errors import InputError
-from ..messages.findings import prefer_measured
+from ..messages.estimates import prefer_measured
 from ..messages.reports import Estimate, Flag
 
 _MAX_BYTES = 2**28  # bounds the memory that a wrong file can take

@@ -10,7 +10,7 @@ from ..base.blocks import Block
 from ..base.errors import MessageError
 from ..base.units import MAX_RATE_HZ, MAX_TIME_NS, MIN_RATE_HZ, SLOWEST_RECORDED_HZ
 from .compression import compress_samples, expand_samples
-from .findings import Findings
+from .estimates import Estimates
 from .reports import Count, Finished, Preview, Quality, Spectra, Text, Trigger
 from .shots import ShotWindow, WindowRequest
 from .status import NodeStatus, SourceStatus, Watch
@@ -22,7 +22,7 @@ MAX_SAMPLE_BYTES = 14 * 2**20
 MAX_MESSAGE_BYTES = 17 * 2**20
 
 Message = TypeVar("Message")
-Report = Quality | Findings | Trigger | Finished
+Report = Quality | Estimates | Trigger | Finished
 NodeAside = NodeStatus | Preview | Spectra | ShotWindow
 HubAside = Watch | WindowRequest
 

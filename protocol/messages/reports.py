@@ -12,13 +12,14 @@ Count = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 
 
 class Estimate(Struct, frozen=True):
-    """A number with its standing."""
+    """A number with its sigma, and how it is known."""
 
     value: float | None = None
     sigma: float | None = None
     status: Literal["given", "measured", "inferred", "unresolved"] = "unresolved"
 
     def describe(self) -> str:
+        """Rounded as far as its sigma allows, for a table."""
         if self.value is None:
             return self.status
         spread = "" if self.sigma is None else f" ± {self.sigma:.{int(self.sigma < 3)}f}"
@@ -80,7 +81,7 @@ class ChannelQuality(Struct, frozen=True, gc=False):
     """By how much the true rate is above the stated one, since the channel's last break."""
 
 
-class Standing(Struct, frozen=True, kw_only=True):
+class GroupState(Struct, frozen=True, kw_only=True):
     """How a group stands: its entry in summary.json and in /api/groups."""
 
     processed_s: float = 0.0
@@ -94,13 +95,13 @@ class Standing(Struct, frozen=True, kw_only=True):
     latency_s: float | None = None
 
 
-def given_standing(vp: float | None, vs: float | None) -> Standing:
+def given_state(vp: float | None, vs: float | None) -> GroupState:
     """A group before any data."""
     vp_given, vs_given = (Estimate(v, None, "given") if v else Estimate() for v in (vp, vs))
-    return Standing(vp=vp_given, vs=vs_given)
+    return GroupState(vp=vp_given, vs=vs_given)
 
 
-class Quality(Standing, frozen=True, kw_only=True, tag="quality"):
+class Quality(GroupState, frozen=True, kw_only=True, tag="quality"):
     """The QC record of one group and one second, with the flags that stand at its end."""
 
     group: Text
@@ -144,7 +145,7 @@ class Finished(Struct, frozen=True, tag="finished"):
     """The group's sources have ended, and all its products are on disk."""
 
     group: Text
-    standing: Standing
+    standing: GroupState
     """With what was learned from the very last samples."""
 
 

@@ -131,7 +131,8 @@ def test_auto_at_wide_angles_on_the_halfspace(records, tmp_path, sensors, widest
     assert loudest["waves"]["incidence_deg"] == pytest.approx(60, abs=2)
 
 
-def test_ground_roll_on_zurich_line_is_not_amplified(records, tmp_path):
+def test_ground_roll_on_zurich_line_gains_under_2_db_over_halving(records, tmp_path):
+    """Halving the motion, as `taylor0` does, neither raises nor removes ground roll."""
     folder = records / "zurich-line"
     table = tomllib.loads((folder / "site.toml").read_text())
     table["group"] = [group | {"vp": 600.0, "vs": 310.0} for group in table["group"]]
@@ -141,7 +142,8 @@ def test_ground_roll_on_zurich_line_is_not_amplified(records, tmp_path):
             np.linalg.norm(read_product(tmp_path / name, product, "P" if product == "p" else "ENZ"))
             for product in ("total", "up", "p", "s")
         )
-        assert max(up, p, s) < total
+        assert 20 * np.log10(up / (total / 2)) < 2
+        assert max(p, s) < total
 
 
 @pytest.mark.parametrize("name", ["zurich-line", "layered"])

@@ -71,7 +71,7 @@ def test_pure_noise_resolves_nothing_and_raises_nothing(name):
     noise = np.random.default_rng(0).normal(size=(len(offsets_m), 3, 60_000))
     outputs = run_motion(site_of(offsets_m), noise, RATE_HZ, makes_products=False)
     assert {(q.vp.status, q.vs.status) for q in outputs.qualities} == {("unresolved",) * 2}
-    assert (outputs.findings[-1].rayleigh_curve, outputs.flags()) == ((), set())
+    assert (outputs.estimates[-1].rayleigh_curve, outputs.flags()) == ((), set())
 
 
 def test_estimates_follow_the_ground_and_outlast_a_quiet_spell():
@@ -104,14 +104,14 @@ def test_given_velocities_stand_and_the_measured_ones_are_reported_beside_them()
     )
     assert (outputs.standing.vs.value, outputs.standing.vs.status) == (500, "given")
     assert outputs.standing.vp.status == "measured"
-    assert outputs.findings[-1].measured_vs.value == pytest.approx(400, rel=0.02)
+    assert outputs.estimates[-1].measured_vs.value == pytest.approx(400, rel=0.02)
 
 
 def test_without_a_buried_sensor_vs_is_inferred_from_ground_roll():
     outputs = run_motion(
         site_of(GRID), _arrivals(60, offsets_m=GRID), RATE_HZ, makes_products=False
     )
-    curve = np.array(outputs.findings[-1].rayleigh_curve)
+    curve = np.array(outputs.estimates[-1].rayleigh_curve)
     assert len(curve) > 8
     np.testing.assert_allclose(curve[:, 1], GROUND.rayleigh_velocity, rtol=0.04)
     vs = outputs.standing.vs
@@ -142,10 +142,10 @@ def test_dispersive_love_waves_and_their_direction():
     motion = np.tile(traces[:, None] * np.cross(heading, [0, 0, 1])[:, None], 12)
     motion = fields.with_noise(np.random.default_rng(0), motion, 40)
     outputs = run_motion(site_of(GRID, (5.0, 80.0)), motion, RATE_HZ, makes_products=False)
-    curve = np.array(outputs.findings[-1].love_curve)
+    curve = np.array(outputs.estimates[-1].love_curve)
     assert len(curve) > 8
     np.testing.assert_allclose(curve[:, 1], 250 + 300 * np.exp(-curve[:, 0] / 20), rtol=0.04)
-    assert outputs.findings[-1].rayleigh_curve == ()
+    assert outputs.estimates[-1].rayleigh_curve == ()
     assert outputs.qualities[-2].arrival.back_azimuth_deg == pytest.approx(60, abs=1)
     assert 1 / 350 < outputs.qualities[-2].arrival.slowness_s_per_m < 1 / 280
 

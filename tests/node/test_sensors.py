@@ -76,7 +76,7 @@ def test_delay_natural_frequency_and_damping_are_recovered():
     motion[4] = fields.delayed(motion[4], 2e-4, RATE_HZ)
     site = site_of(REFERENCE_GROUP, sensor_keys={"natural_frequency": 10.0, "damping": 0.7})
     outputs = run_motion(site, motion, RATE_HZ, makes_products=False)
-    found = outputs.findings[-1].sensors[:9]
+    found = outputs.estimates[-1].sensors[:9]
     for name, truth in (("natural_frequency", natural_hz[:9]), ("damping", damping[:9])):
         ours = np.array([getattr(sensor, name) for sensor in found])
         np.testing.assert_allclose(ours / ours.mean(axis=0), truth / truth.mean(axis=0), atol=0.01)

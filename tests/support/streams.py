@@ -31,4 +31,4 @@ def restarted(site, blocks, stops, **options):
             for again in range(oldest or 0, number):
                 outputs += pipeline.push(blocks[again], again)
         outputs += pipeline.push(block, number)
-    return Outputs.of([*outputs, *pipeline.finish()], pipeline.standing())
+    return Outputs.of([*outputs, *pipeline.finish()], pipeline.group_state())

@@ -4,7 +4,7 @@ from typing import Any
 
 from msgspec import Struct
 
-from .reports import Estimate, Standing, Text, TimeNs
+from .reports import Estimate, GroupState, Text, TimeNs
 
 Triple = tuple[float, float, float]
 
@@ -26,7 +26,9 @@ class SensorCalibration(Struct, frozen=True):
     tilt_deg: float
 
 
-class Findings(Struct, frozen=True, kw_only=True, tag="findings"):
+class Estimates(Struct, frozen=True, kw_only=True, tag="findings"):
+    """Those of one model. Version 1 of the messages fixes the tag."""
+
     group: Text
     time_ns: TimeNs = 0
     measured_vp: Estimate = Estimate()
@@ -62,8 +64,9 @@ def prefer_measured(measured: Estimate, in_use: Estimate) -> Estimate:
     return measured if measured.value else in_use
 
 
-def best_velocities(standing: Standing, findings: Findings | None) -> tuple[Estimate, Estimate]:
-    if findings is None:
+def best_velocities(standing: GroupState, estimates: Estimates | None) -> tuple[Estimate, Estimate]:
+    """Vp and Vs to show on a map."""
+    if estimates is None:
         return standing.vp, standing.vs
-    vp = prefer_measured(findings.measured_vp, standing.vp)
-    return vp, prefer_measured(findings.measured_vs, standing.vs)
+    vp = prefer_measured(estimates.measured_vp, standing.vp)
+    return vp, prefer_measured(estimates.measured_vs, standing.vs)
