@@ -8,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import gradnode.node
 import gradnode.wavefield
 from gradnode.protocol.site.site_file import read_site
 
@@ -32,7 +33,8 @@ def test_the_library_page_runs_and_lists_every_public_name():
     assert result.attempted > 0
     assert result.failed == 0
     page = (ROOT / "docs/library.md").read_text()
-    assert [name for name in gradnode.wavefield.__all__ if f"`{name}" not in page] == []
+    public = [*gradnode.wavefield.__all__, *gradnode.node.__all__]
+    assert [name for name in public if f"`{name}" not in page] == []
 
 
 def test_the_site_file_in_the_manual_is_valid(tmp_path):

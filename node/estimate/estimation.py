@@ -139,8 +139,9 @@ class Estimation:
         }
         saved.learning = replace(saved.learning, states=states)
         self._state = saved
-        if saved.model.with_velocities(self._layout.group).ground != saved.model.ground:
-            self._publish(saved.model, saved.time_ns)  # the site file gives other velocities now
+        now = saved.model.with_velocities(self._layout.group)
+        if (now.vp, now.vs) != (saved.model.vp, saved.model.vs):  # the site file was edited
+            self._publish(replace(now, change=None), saved.time_ns)
         if saved.job and self._fitter:
             self._fitter.start(self, self._subject, saved.learning, saved.job)
 

@@ -23,6 +23,7 @@ PACES = (
     Pace(48, 6, 30, 16),
     Pace(152, 8, 72, 16),
 )
+"""The first fit comes soon, as `up` waits for it. Later ones only refine."""
 _URGENT_EPOCHS = 4  # after a change, which strikes few groups at once, the crew waits for news
 _URGENT = Pace(0, 1, 1, 0.5)
 _CURVES_FULL_EPOCHS = 150  # by then the dispersion curves have all the cells that they keep

@@ -20,8 +20,8 @@ from ...protocol.messages.codec import DRIVER_ASIDES, DRIVER_ENTRIES, Recorded
 from ...protocol.messages.status import Alarm, SourceStatus
 from ...protocol.site.keys import Keys
 
-_LOST_AFTER_S = 4.0
-_PATIENCE_S = 5.0
+_LOST_AFTER_S = 4.0  # a driver that runs answers several times within this
+_PATIENCE_S = 5.0  # before the log says so, as roles start in any order
 _logger = logging.getLogger(__name__)
 
 
@@ -39,7 +39,10 @@ class Entry:
 
 
 class Takers(Protocol):
-    def wants(self, channels: Iterable[str]) -> bool: ...
+    """The groups that a feed serves."""
+
+    def wants(self, channels: Iterable[str]) -> bool:
+        """Whether a block of these channels is worth unpacking."""
 
     def safe_cursor(self, source_id: str, log_id: str) -> int:
         """The last entry of a log that no restart will need."""

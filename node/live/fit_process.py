@@ -26,6 +26,8 @@ class FitProcess:
     def start(self, owner: object, subject: Subject, learning: Learning, job: FitJob) -> None:
         """Begin a job, in place of any other of this owner's."""
         self.take(owner)
+        if self._pool is None:
+            return
         try:
             self._futures[owner] = self._pool.submit(run_job, subject, learning, job)
         except BrokenExecutor:
@@ -48,12 +50,17 @@ class FitProcess:
         """End the process. The jobs that it had are in the checkpoints."""
         for child in multiprocessing.active_children():
             child.kill()
-        self._pool.shutdown(cancel_futures=True)
+        if self._pool:
+            self._pool.shutdown(cancel_futures=True)
 
 
-def _new_pool() -> ProcessPoolExecutor:
-    pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _begin)
-    pool.submit(int)  # starts the process now, and not when the first samples come
+def _new_pool() -> ProcessPoolExecutor | None:
+    try:
+        pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _begin)
+        pool.submit(int)  # starts the process now, and not when the first samples come
+    except (OSError, NotImplementedError) as error:
+        _logger.warning("cannot start a process for fits (%s); they run in the node", error)
+        return None
     return pool
 
 

@@ -200,9 +200,18 @@ class LinearFilter:
             self._weights[key] = self._weights.pop(key)
         else:
             stencil = self._layout.stencil_of(sensors)
-            self._weights[key] = stencil and FilterWeights(
-                Basis(
-                    self._layout, sensors, stencil, self._filter_name, model.ground, model.filters
+            self._weights[key] = (
+                None
+                if stencil is None
+                else FilterWeights(
+                    Basis(
+                        self._layout,
+                        sensors,
+                        stencil,
+                        self._filter_name,
+                        model.ground,
+                        model.filters,
+                    )
                 )
             )
             if len(self._weights) > _KEPT_WEIGHTS:
