@@ -72,11 +72,11 @@ def _from_hub(path: Path, span_ns: tuple[int, int] | None) -> Contents:
             "SELECT DISTINCT group_id FROM latest ORDER BY 1"
         ).fetchall():
             summaries.append(summary := QcSummary(name))
-            findings = history.between(Estimates, name, *span_ns)
-            known, ahead = history.at(Estimates, name, span_ns[0]), next(findings, None)
+            estimates = history.between(Estimates, name, *span_ns)
+            known, ahead = history.at(Estimates, name, span_ns[0]), next(estimates, None)
             for quality in history.between(Quality, name, *span_ns):
                 while ahead and ahead.time_ns <= quality.end_ns:
-                    known, ahead = ahead, next(findings, None)
+                    known, ahead = ahead, next(estimates, None)
                 summary.add(quality)
                 summary.add_velocities(quality.end_ns, *best_velocities(quality, known))
             summary.rayleigh = [point[:2] for point in known.rayleigh_curve] if known else []

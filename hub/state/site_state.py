@@ -18,7 +18,7 @@ class GroupSnapshot:
     """The last that is known of a group. It is frozen, so threads can share it."""
 
     standing: GroupState
-    findings: Estimates
+    estimates: Estimates
     heard_s: float | None = None
     """When its last QC record came, by the monotonic clock."""
     data_end_ns: int | None = None
@@ -44,10 +44,10 @@ class SiteState:
         if isinstance(report, Quality):
             end_ns, heard_s = _latest(now.data_end_ns, report.end_ns), time.monotonic() - age_s
             now = GroupSnapshot(
-                report, now.findings, heard_s, end_ns, False, now.status, now.spectra
+                report, now.estimates, heard_s, end_ns, False, now.status, now.spectra
             )
         elif isinstance(report, Estimates):
-            now = replace(now, findings=report)
+            now = replace(now, estimates=report)
         elif isinstance(report, Finished):
             now = replace(now, standing=report.standing, is_finished=True)
         elif isinstance(report, Spectra):

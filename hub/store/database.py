@@ -5,10 +5,14 @@ from pathlib import Path
 
 import zstandard
 
+from ...protocol.messages.estimates import Estimates
+from ...protocol.messages.reports import Finished, Quality
 from ...protocol.storage.folder import open_database
 
 EVERY_SECOND, EVERY_MINUTE, FOR_GOOD = range(3)
 """How long a record is kept: its `tier`."""
+STORED_NAMES: dict[type, str] = {Quality: "quality", Estimates: "findings", Finished: "finished"}
+"""Of each report: its table, and its `kind` in `latest`. They are part of the stored format."""
 
 _REPORT_COLUMNS = """
     id INTEGER PRIMARY KEY AUTOINCREMENT,

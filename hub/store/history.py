@@ -10,7 +10,7 @@ from ...protocol.messages.codec import NODE_ENTRIES
 from ...protocol.messages.estimates import Estimates, best_velocities
 from ...protocol.messages.reports import Quality
 from ...protocol.site.schema import HistoryRules
-from .database import EVERY_MINUTE, EVERY_SECOND, read_fact, unpack, write_fact
+from .database import EVERY_MINUTE, EVERY_SECOND, STORED_NAMES, read_fact, unpack, write_fact
 
 Record = TypeVar("Record", Quality, Estimates)
 
@@ -30,7 +30,7 @@ class History:
     def at(self, kind: type[Record], group_id: str, time_ns: int) -> Record | None:
         """The last record that began by then."""
         row = self._database.execute(
-            f"""SELECT record FROM {kind.__name__.lower()} WHERE group_id = ? AND start_ns <= ?
+            f"""SELECT record FROM {STORED_NAMES[kind]} WHERE group_id = ? AND start_ns <= ?
             ORDER BY start_ns DESC, segment DESC LIMIT 1""",
             (group_id, time_ns),
         ).fetchone()
@@ -40,7 +40,7 @@ class History:
         self, kind: type[Record], group_id: str, from_ns: int, until_ns: int
     ) -> Iterator[Record]:
         """In pages, so that a long read does not keep the hub from tidying its journal."""
-        query = f"""SELECT start_ns, segment, record FROM {kind.__name__.lower()}
+        query = f"""SELECT start_ns, segment, record FROM {STORED_NAMES[kind]}
             WHERE group_id = ? AND (start_ns, segment) > (?, ?) AND start_ns < ?
             ORDER BY start_ns, segment LIMIT {_RECORDS_PER_PAGE}"""
         last: tuple[int, int] = (from_ns, -1)

@@ -11,7 +11,7 @@ from ...protocol.messages.codec import NODE_ASIDES, NODE_ENTRIES, Report
 from ...protocol.messages.estimates import Estimates
 from ...protocol.messages.reports import Quality, Trigger
 from ...protocol.messages.shots import ShotWindow
-from .database import EVERY_MINUTE, EVERY_SECOND, FOR_GOOD, open_hub_database, unpack
+from .database import EVERY_MINUTE, EVERY_SECOND, FOR_GOOD, STORED_NAMES, open_hub_database, unpack
 
 
 class RecordStore:
@@ -31,7 +31,7 @@ class RecordStore:
     def add(
         self, log_id: str, last: int, reports: Iterable[tuple[int, Report, bytes]]
     ) -> list[tuple[int, Report]]:
-        """RecordStore numbered reports and move the cursor. Returns those not yet known."""
+        """Store numbered reports and move the cursor. Returns those not yet known."""
         self._database.execute("REPLACE INTO cursors VALUES (?, ?)", (log_id, last))
         return [(number, report) for number, report, raw in reports if self._add(report, raw)]
 
@@ -58,11 +58,8 @@ class RecordStore:
             query = "INSERT OR IGNORE INTO triggers VALUES (NULL, ?, ?)"
             self._database.execute(query, (report.time_ns, report.group))
             return False
-        kind, record, now_ns = (
-            type(report).__name__.lower(),
-            self._compressor.compress(raw),
-            time.time_ns(),
-        )
+        kind, now_ns = STORED_NAMES[type(report)], time.time_ns()
+        record = self._compressor.compress(raw)
         if isinstance(report, Quality | Estimates):
             start_ns, segment, faults = (
                 (report.start_ns, report.segment, {(f.code, f.sensor) for f in report.flags})

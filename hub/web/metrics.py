@@ -61,7 +61,7 @@ class _Collector(Collector):
             (name, wave, estimate.status): estimate.value
             for (name,), now in groups.items()
             for wave, estimate in zip(
-                "ps", best_velocities(now.standing, now.findings), strict=True
+                "ps", best_velocities(now.standing, now.estimates), strict=True
             )
         }
         labels = ["group", "wave", "status"]

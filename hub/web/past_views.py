@@ -32,10 +32,10 @@ def overview_at(hub: Backend, time_ns: int) -> Json:
 
 
 def _recall(hub: Backend, group: Group, time_ns: int) -> tuple[GroupSnapshot, State, list[Alert]]:
-    findings = hub.history.at(Estimates, group.id, time_ns) or Estimates(group=group.id)
+    estimates = hub.history.at(Estimates, group.id, time_ns) or Estimates(group=group.id)
     if not (quality := hub.history.at(Quality, group.id, time_ns)):
-        return GroupSnapshot(given_state(group.vp, group.vs), findings), "waiting", []
-    then = GroupSnapshot(quality, findings, time.monotonic(), quality.end_ns)
+        return GroupSnapshot(given_state(group.vp, group.vs), estimates), "waiting", []
+    then = GroupSnapshot(quality, estimates, time.monotonic(), quality.end_ns)
     if hub.history.is_silent(quality, time_ns):
         return then, "stale", []
     problems = flag_problems(group.id, quality.flags)

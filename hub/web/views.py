@@ -45,7 +45,7 @@ def standing_view(now: GroupSnapshot, state: State) -> Json:
     age_s = None if now.heard_s is None else round(time.monotonic() - now.heard_s, 1)
     standing = {name: getattr(now.standing, name) for name in GroupState.__struct_fields__}
     status = {"state": state, "age_s": age_s, "data_end_ns": now.data_end_ns}
-    return standing | now.findings.public() | status
+    return standing | now.estimates.public() | status
 
 
 def group_view(site: Site, group: Group, now: GroupSnapshot, state: State) -> Json:
@@ -77,7 +77,7 @@ def overview(
     """The verdict, the worst alerts and a short row for each group. `alerts` come sorted."""
     rows = {}
     for name, now in snapshots.items():
-        vp, vs = best_velocities(now.standing, now.findings)
+        vp, vs = best_velocities(now.standing, now.estimates)
         rows[name] = {
             "state": states[name],
             "processed_s": now.standing.processed_s,
