@@ -61,6 +61,8 @@ class FileJob:
             require_gathered(work.products)
         for group in work.site.group if work.model else ():
             stored_models(work, "", Layout(group))
+        if absent := [path for path in work.paths if not path.exists()]:  # named as it was given
+            raise InputError(f"cannot read {absent[0]}: there is no such file; check the path")
         paths = list(self._work.paths)
         with ThreadPoolExecutor(1) as pool:  # hashing needs no interpreter, so it can go alongside
             inputs = pool.submit(describe_files, [*paths, *self._work.applied_files()])

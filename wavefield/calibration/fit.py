@@ -20,7 +20,7 @@ from .responses import PLANTING_ERROR, Responses
 _ROW, _DELAY, _RESONANCE = slice(0, 3), slice(3, 4), slice(4, 6)
 _FEWEST_CELLS, _FEWEST_FRAMES = 40, 6  # the jackknife leaves out a sixth of the frames in turn
 _MAX_ITERATIONS = 6  # it usually settles in two or three
-_SETTLED = 1e-3  # a change of a matrix element that is under any fit's sigma
+_SETTLED = 1e-3  # a change of any parameter that is under any fit's sigma
 _DOUBT = 3.0  # errors must exceed this many variances before any is believed
 _OUTLIER = 0.1  # in a matrix element: over twice what planting gives
 _ENOUGH_SPARE = 3  # sensors beyond a plane's three, from which one sensor's error stands out
@@ -54,7 +54,7 @@ def fit_calibration(
         regression = _Regression(cells, aperture, _moved(base, errors * units), unit_s)
         step = regression.step(errors)
         errors = errors + step
-        if np.abs(step[..., _ROW]).max() < _SETTLED:
+        if np.abs(step).max() < _SETTLED:
             break
     repeatable, supported = regression.variances(errors - step)
     repeatable[..., _DELAY] = supported[..., _DELAY]
