@@ -166,14 +166,19 @@ class GroupPipeline:
                 made = self._made
                 yield replace(quality, filter=made.filter, left_out=made.left_out, waves=made.waves)
 
-    def work_ahead(self) -> bool:
-        """Do some of what a later step would have to, if there is any. Returns whether there was.
+    def check_epoch(self) -> bool:
+        """Check the epoch that the last step closed, if one waits. Returns whether one did.
 
-        Results count from the same step whenever this is done, so a node can do it while idle.
+        Its results count from the next step whenever this is done, so a node can do it while idle.
         """
-        if self._pending:
-            self._check_pending()
-            return True
+        pending, self._pending = self._pending, None
+        if pending:
+            with short_buffers():
+                self._check_epoch(*pending, pending[0].span_ns[1], is_last=False)
+        return pending is not None
+
+    def prepare_model(self) -> bool:
+        """Design the filters for a fit that is ready but not due. Returns whether there was one."""
         fitted = self._models.fetch_fit() if isinstance(self._models, Estimation) else None
         if fitted and self._maker:
             plantings(self.layout, fitted.responses)
@@ -202,7 +207,7 @@ class GroupPipeline:
         if self._grid is None:
             return None
         assert not self._turns
-        self._check_pending()
+        self.check_epoch()
         models = self._models
         return PipelineState(
             self._grid,
@@ -253,7 +258,7 @@ class GroupPipeline:
         self._maker = ProductMaker(self.layout, grid, bandpass, self._filter_name, not learns)
 
     def _take(self, step: Step, statistics: StepStatistics) -> _Turn:
-        self._check_pending()
+        self.check_epoch()
         if statistics.second:
             self._checks.judge_second(statistics.second)
         if self._epochs:
@@ -289,12 +294,6 @@ class GroupPipeline:
             first = min(first, step.grid.step_number(self._epochs.first_index))
         self._recent.add(step, applied, min(first, step.number))
         return Input(step, applied, statistics.faults)
-
-    def _check_pending(self) -> None:
-        pending, self._pending = self._pending, None
-        if pending:
-            with short_buffers():
-                self._check_epoch(*pending, pending[0].span_ns[1], is_last=False)
 
     def _check_epoch(self, pending: PendingEpoch, step: int, from_ns: int, is_last: bool) -> None:
         assert isinstance(self._models, Estimation)

@@ -179,7 +179,9 @@ class _Writer:
 
     def close(self) -> dict[str, int]:
         self._lines.flush()
-        return self._products.flush()
+        sizes, sync = self._products.flush()
+        sync()
+        return sizes
 
 
 @contextmanager

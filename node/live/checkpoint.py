@@ -1,7 +1,9 @@
 """checkpoint.json: the point from which a live group goes on after a restart."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import msgspec
@@ -54,8 +56,8 @@ class CheckpointFile:
         self._arrays, self._digest = ArrayFile(folder), site_digest(layout.group)
         self._written = b""
 
-    def write(self, checkpoint: Checkpoint) -> None:
-        """The old checkpoint or the new one is whole, whenever the power fails."""
+    def draft(self, checkpoint: Checkpoint) -> Callable[[], None]:
+        """What writes it. The old checkpoint or the new one is whole, whenever the power fails."""
         self._arrays.begin()
         state = checkpoint.pipeline and encode_state(checkpoint.pipeline, self._arrays.keep)
         saved = _File(
@@ -67,11 +69,7 @@ class CheckpointFile:
             msgspec.Raw(msgspec.json.encode(state)),
             self._arrays.generation,
         )
-        if (content := msgspec.json.encode(saved)) != self._written:  # spare an idle node's card
-            self._arrays.commit()
-            replace_file(self._path, content)
-            self._written = content
-            self._arrays.tidy()
+        return partial(self._write, msgspec.json.encode(saved))
 
     def read(self) -> Checkpoint | None:
         """None if there is none."""
@@ -80,10 +78,8 @@ class CheckpointFile:
         try:
             with self._path.open("rb") as file:
                 content = file.read(_MAX_BYTES)
-            if (version := msgspec.json.decode(content, type=_Version).version) not in (
-                1,
-                _VERSION,
-            ):
+            version = msgspec.json.decode(content, type=_Version).version
+            if version not in (1, _VERSION):
                 raise ValueError(f"it has format version {version}")
             saved = msgspec.json.decode(content, type=_File)
             state = self._state(saved)
@@ -93,6 +89,13 @@ class CheckpointFile:
                 "and the node will make the products again from the recording"
             ) from error
         return Checkpoint(saved.cursors, saved.ended_sources, saved.file_sizes, state)
+
+    def _write(self, content: bytes) -> None:
+        if content != self._written:  # spare an idle node's card
+            self._arrays.commit()
+            replace_file(self._path, content)
+            self._written = content
+            self._arrays.tidy()
 
     def _state(self, saved: _File) -> PipelineState | None:
         is_same_group = saved.site_digest == self._digest

@@ -1,7 +1,7 @@
 """A group in a live node: its pipeline, its files, and the point from which it can restart."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -109,9 +109,13 @@ class LiveGroup:
         reports = self._publish(self._pipeline.finish())
         return [*reports, Finished(self.group.id, self._pipeline.group_state())]
 
-    def work_ahead(self) -> bool:
-        """Do in a lull what the next step would have to. Returns whether there was any."""
-        return self._pipeline.work_ahead()
+    def check_epoch(self) -> bool:
+        """See `GroupPipeline.check_epoch`."""
+        return self._pipeline.check_epoch()
+
+    def prepare_model(self) -> bool:
+        """See `GroupPipeline.prepare_model`."""
+        return self._pipeline.prepare_model()
 
     def status(self) -> GroupStatus:
         """How its channels stand against the site's limits."""
@@ -149,14 +153,27 @@ class LiveGroup:
 
     def checkpoint(self) -> None:
         """Call only when every report so far is safe in the outbox."""
+        self.draft_checkpoint()()
+
+    def draft_checkpoint(self) -> Callable[[], None]:
+        """What puts a checkpoint of this moment on the disk. It may run on another thread while
+        the group goes on, but must end before the next draft."""
         state = self._pipeline.save()
         oldest = None if self.is_finished else self._pipeline.oldest_block()
         while self._needed and (oldest is None or self._needed[0][0] < oldest):
             self._needed.popleft()
         cursors = self.cursors | {log: number - 1 for _, log, number in reversed(self._needed)}
         ended = self._ended_sources if self.is_finished else set()
-        self._checkpoint_file.write(Checkpoint(cursors, ended, self._files.flush(), state))
-        self.safe_cursors, self.write_error = cursors, None
+        sizes, sync = self._files.flush()
+        write = self._checkpoint_file.draft(Checkpoint(cursors, ended, sizes, state))
+        self.write_error = None
+
+        def store() -> None:
+            sync()
+            write()
+            self.safe_cursors = cursors
+
+        return store
 
     def _restore(self, saved: Checkpoint) -> None:
         self.cursors, self.safe_cursors = dict(saved.cursors), saved.cursors

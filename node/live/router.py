@@ -1,7 +1,7 @@
 """Giving each entry of a driver's log to the groups that it concerns."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from ...wavefield.filters.steering_tasks import steer
 from .feeds import Entry
@@ -51,9 +51,9 @@ class Router:
         steer(task for live in started for task in live.steering_tasks)
         return [report for live in started for report in live.complete()]
 
-    def checkpoint(self, live: LiveGroup) -> None:
-        """Save a group, with its cursors moved past the entries that were for others."""
+    def draft_checkpoint(self, live: LiveGroup) -> Callable[[], None]:
+        """As the group's own, with its cursors moved past the entries that were for others."""
         for (source_id, log_id), sequence in self._reached.items():
             if source_id in live.source_ids:
                 live.pass_by(log_id, sequence)
-        live.checkpoint()
+        return live.draft_checkpoint()

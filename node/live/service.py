@@ -2,8 +2,8 @@
 
 import logging
 import time
+from collections.abc import Callable
 from contextlib import ExitStack, closing
-from itertools import cycle
 from pathlib import Path
 from threading import Event
 
@@ -23,6 +23,7 @@ from ...protocol.storage.folder import (
 )
 from ...protocol.storage.log import Log
 from ..model.options import Options
+from .checkpointer import Checkpointer
 from .feeds import Feed, merged
 from .fit_process import FitProcess
 from .live_group import LiveGroup
@@ -30,9 +31,9 @@ from .router import Router
 from .uplink import Uplink
 
 _TURN_S = _LULL_S = 0.04  # blocks of one moment come closer together than this
+_AHEAD_S = 0.015  # of work ahead at a time: so long a block may have to wait for it
 _BUSY_TURN_S = 0.1  # however long the backlog, reports leave this often
 _STATUS_INTERVAL_S = 1.0  # as often as the dashboard is redrawn
-_CHECKPOINT_INTERVAL_S = 10.0  # more often wears the card; less often slows a restart
 # Products can be made again from the recording, so they leave it this much of the disk.
 _RESERVE_SHARE, _RESERVE_BYTES = 0.1, 10**9
 _logger = logging.getLogger(__name__)
@@ -65,83 +66,93 @@ def run_node(
         uplink = Uplink(name, groups, outbox, Wire.dial(site.hub.listen, keys))
         wires = [stack.enter_context(closing(w)) for w in (uplink.wire, *(f.wire for f in feeds))]
         _logger.info("running %d groups, reporting to %s", len(groups), site.hub.listen)
-        node = _Node(router, feeds, uplink, data_dir)
+        checkpoints = stack.enter_context(closing(Checkpointer(router)))
+        node = _Node(router, feeds, uplink, checkpoints, data_dir)
         while not stop.is_set():
             if not node.turn():
                 wait_for(wires, _TURN_S)
-        node.save(groups)
+        node.save()
 
 
 class _Node:
-    def __init__(self, router: Router, feeds: list[Feed], uplink: Uplink, data_dir: Path) -> None:
+    def __init__(
+        self,
+        router: Router,
+        feeds: list[Feed],
+        uplink: Uplink,
+        checkpoints: Checkpointer,
+        data_dir: Path,
+    ) -> None:
         self._router, self._feeds, self._uplink, self._data_dir = router, feeds, uplink, data_dir
-        self._checkpoint_due_s = time.monotonic() + _CHECKPOINT_INTERVAL_S
+        self._checkpoints = checkpoints
         self._status_due_s = self._worked_s = 0.0
-        self._turns = cycle(router.groups)
         self._write_error: Exception | None = None
 
     def turn(self) -> bool:
         """Whether there was work. With a full disk it waits, and the drivers keep the samples."""
-        for feed in self._feeds:
-            feed.refill()
-        has_worked, until_s = False, time.monotonic() + _BUSY_TURN_S
-        for entry in merged(self._feeds) if self._uplink.is_stored else ():
-            published = self._router.route(entry)
-            self._uplink.publish(published)
-            has_worked = True
-            if any(isinstance(one, Finished) for one in published):
-                self._uplink.publish(self._router.complete())
-                self.save(self._router.groups)
-            if time.monotonic() > until_s:
-                break
-        self._uplink.publish(self._router.complete())
-        # Checks on epochs, checkpoints and shots wait for a lull, unless none comes.
-        is_overdue = time.monotonic() > self._checkpoint_due_s + _CHECKPOINT_INTERVAL_S / 10
+        has_worked = self._take_entries()
         self._worked_s = time.monotonic() if has_worked else self._worked_s
-        is_lull = time.monotonic() - self._worked_s >= _LULL_S
-        self.save(self._due_groups() if is_overdue or is_lull else [])
+        # By urgency: the checks on epochs are due with the next step, and the rest can wait.
+        has_worked = has_worked or self._work_ahead(LiveGroup.check_epoch)
+        is_lull = not has_worked and time.monotonic() - self._worked_s >= _LULL_S
+        self._store(lambda: self._checkpoint_in_turn(is_lull))
         self._uplink.serve()
         if is_lull:
-            has_checked = self._work_ahead()
-            has_worked = has_checked or self._uplink.send_window()
+            has_worked = self._work_ahead(LiveGroup.prepare_model) or self._uplink.send_window()
         if time.monotonic() >= self._status_due_s:
             self._status_due_s = time.monotonic() + _STATUS_INTERVAL_S
             self._uplink.tell(self._status())
             self._uplink.send_window()  # even if there is never a lull
         return has_worked
 
-    def save(self, groups: list[LiveGroup]) -> None:
-        """Store the reports, and then these groups' checkpoints."""
+    def save(self) -> None:
+        """Store the reports, and then every group's checkpoint."""
+        self._store(self._checkpoint_all)
+
+    def _take_entries(self) -> bool:
+        for feed in self._feeds:
+            feed.refill()
+        has_taken, until_s = False, time.monotonic() + _BUSY_TURN_S
+        for entry in merged(self._feeds) if self._uplink.is_stored else ():
+            published = self._router.route(entry)
+            self._uplink.publish(published)
+            has_taken = True
+            if any(isinstance(one, Finished) for one in published):
+                self._uplink.publish(self._router.complete())
+                self.save()
+            if time.monotonic() > until_s:
+                break
+        self._uplink.publish(self._router.complete())
+        return has_taken
+
+    def _store(self, checkpoint: Callable[[], None]) -> None:
         try:
             was_stuck = self._write_error and not self._uplink.is_stored
             self._uplink.store()
-            for live in groups:
-                self._router.checkpoint(live)
-            if groups or was_stuck:
-                self._write_error = None
+            self._write_error = None if was_stuck else self._write_error
+            checkpoint()
         except WRITE_ERRORS as error:
             if not self._write_error:
                 _logger.error("cannot write under %s: %s", self._data_dir, error)
             self._write_error = error
 
-    def _work_ahead(self) -> bool:
+    def _checkpoint_in_turn(self, is_lull: bool) -> None:
+        if self._checkpoints.collect():
+            self._write_error = None
+        self._checkpoints.begin(is_lull)
+
+    def _checkpoint_all(self) -> None:
+        self._checkpoints.save()
+        self._write_error = None
+
+    def _work_ahead(self, work: Callable[[LiveGroup], bool]) -> bool:
         """For several groups at a time, as a turn has its own cost. Whether there was any."""
-        has_worked, until_s = False, time.monotonic() + _LULL_S / 2
+        has_worked, until_s = False, time.monotonic() + _AHEAD_S
         for live in self._router.groups:
-            has_worked |= live.work_ahead()
+            has_worked |= work(live)
             if time.monotonic() > until_s:
                 break
         return has_worked
-
-    def _due_groups(self) -> list[LiveGroup]:
-        """Groups take turns, as all at once would stall the node for the disk's sake."""
-        groups, now_s = self._router.groups, time.monotonic()
-        due: list[LiveGroup] = []
-        while now_s >= self._checkpoint_due_s and len(due) < len(groups):
-            self._checkpoint_due_s = max(self._checkpoint_due_s, now_s - 1)
-            self._checkpoint_due_s += _CHECKPOINT_INTERVAL_S / len(groups)
-            due.append(next(self._turns))
-        return due
 
     def _status(self) -> NodeStatus:
         has_room = spare_bytes(self._data_dir, _RESERVE_SHARE, _RESERVE_BYTES) > 0

@@ -15,6 +15,7 @@ from .live_group import LiveGroup, Published
 
 _PRESENT_BYTES = 8 * 2**20  # of latest reports, sent ahead of a backlog: half a message's limit
 _WATCH_LAPSES_S = 5.0  # the hub repeats its wish more often, for as long as anyone looks
+_DISCARD_INTERVAL_S = 2.0  # each discard waits for the disk, and none is urgent
 _MOST_WANTED_WINDOWS = 256  # the hub asks again for those that did not fit
 
 
@@ -27,7 +28,7 @@ class Uplink:
         self._groups = {live.group.id: live for live in groups}
         self._unstored: list[bytes] = []
         self._wanted: dict[tuple[int, str], WindowRequest] = {}
-        self._discarded = 0
+        self._discarded, self._discard_due_s = 0, 0.0
         self._latest: dict[str, dict[type, tuple[float, bytes]]] = defaultdict(dict)
         self._watched: list[LiveGroup] = []
         self._watched_until_s = 0.0
@@ -57,9 +58,10 @@ class Uplink:
 
     def store(self) -> None:
         """Put what is published on the disk. If it raises, nothing is lost: call it again."""
-        if self._sender.acknowledged > self._discarded:
+        if self._sender.acknowledged > self._discarded and time.monotonic() > self._discard_due_s:
             self._outbox.discard_through(self._sender.acknowledged)
             self._discarded = self._sender.acknowledged
+            self._discard_due_s = time.monotonic() + _DISCARD_INTERVAL_S
         self._outbox.append(self._unstored)
         self._unstored = []
 

@@ -2,7 +2,8 @@
 
 import os
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
+from functools import partial
 from pathlib import Path
 
 import msgspec
@@ -37,6 +38,9 @@ class ProductFiles:
         self._pending: list[Products] = []
         self._models: list[Model] = []
         self._stretch: Provenance | None = None
+        self._newest: Model | None = None
+        self._in_calibration_file: Model | None = None
+        self._synced: dict[str, int] = {}
 
     def write(self, products: Products) -> None:
         """The samples reach the files in bursts."""
@@ -50,6 +54,7 @@ class ProductFiles:
     def write_model(self, model: Model) -> None:
         """It reaches the model log, and calibration.json, with the next flush."""
         self._models.append(model)
+        self._newest = model
 
     def reveal(self, until_ns: int) -> None:
         """Let readers of the files see all that lies before this time."""
@@ -66,19 +71,21 @@ class ProductFiles:
                 block = Block(channels, first.start_ns, first.grid.rate_hz, samples)
                 append_block(self._folder / PRODUCT_FILES[name], block)
         if self._models:
-            sensors = calibration_file.reported(self._layout, self._models[-1]).sensors
-            calibration_file.write_calibration(self._folder, self._layout.group, sensors)
             lines = [model_log.model_line(self._layout, model) for model in self._models]
             self._write_lines(model_log.FILE_NAME, lines)
             self._models = []
 
-    def flush(self) -> dict[str, int]:
-        """Put everything on the disk, and return the size of each file."""
+    def flush(self) -> tuple[dict[str, int], Callable[[], None]]:
+        """Write all that waits. Returns the size of each file, and what makes that much safe from
+        a power cut, which may run on another thread."""
         if self._stretch:
             self._write_lines(PROVENANCE, [msgspec.json.encode(self._stretch), b"\n"])
             self._stretch = None
         self.write_pending()
-        return {name: synced_size(self._folder / name) for name in _APPENDED}
+        with os.scandir(self._folder) as files:
+            found = {file.name: file.stat().st_size for file in files if file.name in _APPENDED}
+        sizes = {name: found.get(name, 0) for name in _APPENDED}
+        return sizes, partial(self._sync, sizes, self._newest)
 
     def roll_back(self, sizes: dict[str, int]) -> None:
         """Drop what was written after a flush that gave these sizes: it will be made again."""
@@ -86,6 +93,16 @@ class ProductFiles:
             path = self._folder / name
             if name in sizes and path.exists() and path.stat().st_size > sizes[name]:
                 os.truncate(path, sizes[name])
+
+    def _sync(self, sizes: dict[str, int], model: Model | None) -> None:
+        for name, size in sizes.items():
+            if size != self._synced.get(name):
+                synced_size(self._folder / name)
+        self._synced = sizes
+        if model and model is not self._in_calibration_file:
+            sensors = calibration_file.reported(self._layout, model).sensors
+            calibration_file.write_calibration(self._folder, self._layout.group, sensors)
+            self._in_calibration_file = model
 
     def _goes_on(self, products: Products) -> bool:
         first, last = self._pending[0], self._pending[-1]

@@ -70,8 +70,8 @@ def test_when_the_slow_work_is_done_changes_nothing(seed, expected):
     pipeline = GroupPipeline(SITE, SITE.group[0], Options(), fitter=fitter)
     for block in BLOCKS:
         outputs += pipeline.push(block)
-        while fitter.chance.random() < 0.6:
-            pipeline.work_ahead()
+        while fitter.chance.random() < 0.75:
+            fitter.chance.choice([pipeline.check_epoch, pipeline.prepare_model])()
     assert 0 < fitter.early < len(expected.models) - 2
     _assert_same(Outputs.of([*outputs, *pipeline.finish()]), expected)
 
