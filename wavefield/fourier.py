@@ -4,7 +4,6 @@ import itertools
 import math
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
 from .arrays import Complex, Real
 
@@ -29,5 +28,6 @@ def fast_length(least: int, primes: tuple[int, ...] = (2, 3, 5)) -> int:
 def overlapping_frames(samples: Real, hop: int) -> Real:
     """A view of shape (..., frames, 2 * hop), in which each frame begins a hop after the last."""
     shape = (*samples.shape[:-1], samples.shape[-1] // hop - 1, 2 * hop)
-    *outer, stride = samples.strides
-    return as_strided(samples, shape, (*outer, hop * stride, stride), writeable=False)
+    whole = np.ascontiguousarray(samples)
+    *outer, stride = whole.strides
+    return np.ndarray(shape, whole.dtype, whole, strides=(*outer, hop * stride, stride))

@@ -77,7 +77,9 @@ class Segment:
 
     def may_be_clock_step(self, given: GroupBlock) -> bool:
         """Whether it brings other values for times well behind its channels' newest."""
-        block, lead_ns = given.block, self.lead_ns(given)
+        if (block := given.block).start_ns >= self.end_ns:
+            return False
+        lead_ns = self.lead_ns(given)
         behind_ns = block.end_ns - block.start_ns - lead_ns
         if block.is_repeat or behind_ns < SMALLEST_CLOCK_STEP_NS:
             return False
@@ -156,7 +158,8 @@ class Segment:
         passed_ns = self._newest_start_ns - (self.next_step + 1) * STEP_NS
         if passed_ns >= self._wait_ns or self.next_step in self._whole:
             return True
-        if self.next_step not in self._open:
+        step = self._open.get(self.next_step)
+        if step is None or (passed_ns < 0 and step.stop_index > self._stop_index):
             return False
         is_whole = self._marks[self.next_step].min(axis=1, initial=1) > 0
         if passed_ns >= 0:  # a channel that has long been away must not delay the others for good

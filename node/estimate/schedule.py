@@ -20,8 +20,9 @@ PACES = (
     Pace(2, 2, 2, 8),
     Pace(4, 4, 4, 16),
     Pace(16, 8, 8, 16),
-    Pace(48, 6, 30, 16),
-    Pace(152, 8, 72, 16),
+    Pace(32, 8, 16, 30),
+    Pace(64, 8, 32, 30),
+    Pace(144, 8, 72, 30),
 )
 """The first fit comes soon, as `up` waits for it. Later ones only refine."""
 _URGENT_EPOCHS = 4  # after a change, which strikes few groups at once, the crew waits for news

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from functools import lru_cache
 from operator import attrgetter
 
 import numpy as np
@@ -12,7 +13,7 @@ from ...protocol.formats.coverage import some_of
 from ...protocol.messages.reports import Quality
 from ...protocol.messages.status import CHANNEL_MEASURES, Alarm, GroupStatus
 from ...protocol.site.schema import COMPONENTS, Group, Limits
-from ...wavefield.arrays import Real, known_median
+from ...wavefield.arrays import Real, as_index, known_median
 
 _LEVEL_SECONDS = 9  # their median is the level between shots
 _FIELDS = attrgetter(
@@ -40,6 +41,7 @@ class LatencyMonitor:
     def __init__(self, group: Group, limits: Limits, *, is_live: bool) -> None:
         self._group_id, self._limits, self._is_live = group.id, limits, is_live
         self._numbers = {channel: number for number, channel in enumerate(group.channels)}
+        self._rows_of = lru_cache(maxsize=len(group.channels))(self._find_rows)
         self._names = [f"{sensor.id} {c}" for sensor in group.sensor for c in COMPONENTS]
         count = len(self._names)
         self._heard_s, self._delay_s = np.full(count, time.monotonic()), np.full(count, np.nan)
@@ -53,7 +55,7 @@ class LatencyMonitor:
 
     def hear(self, block: Block) -> None:
         """Note that a block has come just now."""
-        numbers = [self._numbers[name] for name in block.channels if name in self._numbers]
+        numbers = self._rows_of(block.channels)
         self._heard_s[numbers] = time.monotonic()
         if self._is_live:
             self._delay_s[numbers] = (time.time_ns() - block.end_ns) / SECOND_NS
@@ -102,12 +104,16 @@ class LatencyMonitor:
             tuple(self._alarms(judged)),
         )
 
+    def _find_rows(self, channels: tuple[str, ...]) -> slice | list[int]:
+        numbers = [self._numbers[name] for name in channels if name in self._numbers]
+        return as_index(numbers) if numbers else []
+
     def _alarms(self, measures: dict[str, Real]) -> Iterator[Alarm]:
         for name, values in measures.items():
             if (limit := getattr(self._limits, name)) is None:
                 continue
             excess = limit - values if name in _LOWER_LIMITS else np.abs(values) - limit
-            if (is_over := excess > 0).any():
+            if np.count_nonzero(is_over := excess > 0):
                 names = [self._names[number] for number in np.flatnonzero(is_over)]
                 where = "every channel" if is_over.all() else some_of(names)
                 yield Alarm(

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 
 from ...wavefield.filters.steering_tasks import steer
 from .feeds import Entry
@@ -22,6 +23,7 @@ class Router:
                 self.listeners[source_id].append(live)
             for channel in live.group.channels:
                 self._owners[channel].append(live)
+        self._takers_of = lru_cache(maxsize=len(self._owners))(self._find_takers)
 
     def wants(self, channels: Iterable[str]) -> bool:
         """Whether any group here owns one of these channels."""
@@ -39,10 +41,8 @@ class Router:
             return [report for live in listeners for report in live.end_source(entry.source_id)]
         if entry.block is None:
             return []
-        owners = (live for name in entry.block.channels for live in self._owners.get(name, ()))
-        taking = {live: None for live in owners if entry.source_id in live.source_ids}
+        block, taking = entry.block, self._takers_of(entry.source_id, entry.block.channels)
         self._started |= taking
-        block = entry.block
         return [one for live in taking for one in live.take(entry.log_id, entry.sequence, block)]
 
     def complete(self) -> list[Published]:
@@ -57,3 +57,7 @@ class Router:
             if source_id in live.source_ids:
                 live.pass_by(log_id, sequence)
         return live.draft_checkpoint()
+
+    def _find_takers(self, source_id: str, channels: tuple[str, ...]) -> dict[LiveGroup, None]:
+        owners = (live for name in channels for live in self._owners.get(name, ()))
+        return {live: None for live in owners if source_id in live.source_ids}

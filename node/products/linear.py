@@ -65,6 +65,8 @@ class LinearFilter:
         self._last_fault_index = -math.inf
         self._end_index = math.inf
         self._weights: dict[Hashable, FilterWeights | None] = {}
+        self._weights_of = lru_cache(maxsize=1)(self._find_weights)
+        self._usable = lru_cache(maxsize=1)(self._surface_without)
         self._operator_of = lru_cache(maxsize=3)(self._operator)
         self._previous: tuple[FilterWeights | None, Model] | None = None
         self._is_in_step = True
@@ -179,13 +181,16 @@ class LinearFilter:
 
     def _choose_sensors(self, frame: Frame, left_out: frozenset[int]) -> Sensors:
         """Those with no hole of their own, unless bearing with holes keeps more products."""
-        usable = [n for n in self._layout.surface if n not in left_out]
         if frame.has_sample is None:
-            return tuple(usable)
+            return self._usable(left_out)
+        usable = list(self._usable(left_out))
         held, most = frame.has_sample.sum(axis=1), frame.has_sample[usable].any(axis=0).sum()
         whole = tuple(n for n in usable if held[n] == most > 0)
         mostly_whole = tuple(n for n in usable if held[n] > most / 2)
         return max(whole, mostly_whole, key=self._dimensions)
+
+    def _surface_without(self, left_out: frozenset[int]) -> Sensors:
+        return tuple(n for n in self._layout.surface if n not in left_out)
 
     def _dimensions(self, sensors: Sensors) -> int:
         stencil = self._layout.stencil_of(sensors)
@@ -193,27 +198,16 @@ class LinearFilter:
             return -1
         return min(stencil.order, 1) * (2 if stencil.line_direction is None else 1)
 
-    def _weights_of(self, sensors: Sensors, model: Model) -> FilterWeights | None:
+    def _find_weights(self, sensors: Sensors, model: Model) -> FilterWeights | None:
         """The same object for all the models that give the same weights."""
         learned = tuple((name, one.tobytes()) for name, one in model.filters.items())
         if (key := (sensors, model.ground, learned)) in self._weights:
             self._weights[key] = self._weights.pop(key)
         else:
-            stencil = self._layout.stencil_of(sensors)
-            self._weights[key] = (
-                None
-                if stencil is None
-                else FilterWeights(
-                    Basis(
-                        self._layout,
-                        sensors,
-                        stencil,
-                        self._filter_name,
-                        model.ground,
-                        model.filters,
-                    )
-                )
-            )
+            self._weights[key] = None
+            if stencil := self._layout.stencil_of(sensors):
+                known = self._filter_name, model.ground, model.filters
+                self._weights[key] = FilterWeights(Basis(self._layout, sensors, stencil, *known))
             if len(self._weights) > _KEPT_WEIGHTS:
                 del self._weights[next(iter(self._weights))]
         return self._weights[key]

@@ -60,8 +60,8 @@ class QualityControl:
         """Raise and clear the flags of the checks on seconds."""
         has_changed = False
         for state in self._on_seconds:
-            (faulty, judged, messages), has_fault = second.evidence[state.check]
-            if has_fault[second.row] or not state.is_quiet:
+            (faulty, judged, messages), faulty_rows = second.evidence[state.check]
+            if second.row in faulty_rows or not state.is_quiet:
                 judged = judged if isinstance(judged, bool) else judged[second.row]
                 state.observe(Evidence(faulty[second.row], judged, messages))
                 has_changed = True

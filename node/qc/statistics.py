@@ -44,8 +44,8 @@ class Second:
     channels: tuple[ChannelQuality, ...]
     row: int
     """Its place in the evidence."""
-    evidence: Mapping[Check[Seconds], tuple[Evidence, list[bool]]]
-    """What each check found in several seconds, and whether each of these shows any fault."""
+    evidence: Mapping[Check[Seconds], tuple[Evidence, set[int]]]
+    """What each check found in several seconds, and the rows of those that show any fault."""
 
 
 class StepStatistics(NamedTuple):
@@ -100,9 +100,9 @@ class ChannelStatistics:
         clipped = count_clipped(counts, levels)
         faults: list[dict[str, Mask]] = [{} for _ in steps]
         dead = find_dead(levels.rms / self._gains) & (steps[0].count >= FEWEST_SAMPLES_TO_JUDGE)
-        for number in np.flatnonzero(clipped.any(axis=1)):
+        for number in set(clipped.nonzero()[0].tolist()):
             faults[number][FlagCode.CLIPPED.value] = clipped[number].reshape(-1, 3).any(axis=1)
-        for number in np.flatnonzero(dead.any(axis=1)):
+        for number in set(dead.nonzero()[0].tolist()):
             faults[number][FlagCode.DEAD.value] = lone_sensors(dead[number])
         return list(map(_Measured, steps, np.array(levels).swapaxes(0, 1), clipped, faults))
 
@@ -142,8 +142,7 @@ class ChannelStatistics:
             _or_none(drift_ppm, drift_ppm),
         )
         marked = {
-            check: (one, np.ravel(one.faulty.reshape(len(steps), -1).any(axis=1)).tolist())
-            for check, one in evidence.items()
+            check: (one, set(one.faulty.nonzero()[0].tolist())) for check, one in evidence.items()
         }
         return [
             Second(

@@ -57,8 +57,9 @@ def append_whole(path: Path, records: Iterable[bytes]) -> None:
 def append_block(path: Path, block: Block) -> None:
     """With gaps where it is not finite. The file appears with its first record."""
     records: list[bytes] = []
+    is_whole = block.count and np.isfinite(block.samples).all()
     for channel, row in zip(block.channels, block.samples, strict=True):
-        for first, stop in _finite_stretches(row):
+        for first, stop in [[0, block.count]] if is_whole else _finite_stretches(row):
             start_ns = block.start_ns + duration_ns(first, block.rate_hz)
             records += make_records(channel, start_ns, block.rate_hz, row[first:stop])
     if records:
@@ -66,10 +67,7 @@ def append_block(path: Path, block: Block) -> None:
 
 
 def _finite_stretches(row: Samples) -> list[list[int]]:
-    is_finite = np.isfinite(row)
-    if len(row) and is_finite.all():
-        return [[0, len(row)]]
-    edges = np.flatnonzero(np.diff(is_finite, prepend=False, append=False))
+    edges = np.flatnonzero(np.diff(np.isfinite(row), prepend=False, append=False))
     stretches: list[list[int]] = edges.reshape(-1, 2).tolist()
     return stretches
 

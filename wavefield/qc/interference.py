@@ -10,6 +10,7 @@ from ..arrays import Mask, Real, power_of
 # Ratios of second differences. Noise peaks at five times its mean, and an arrival rings on.
 _SPIKE_OVER_MEAN, _SPIKE_OVER_SURROUNDINGS = 10.0, 5.0
 _SURROUNDINGS = np.array([-7, -6, -5, -4, 4, 5, 6, 7])  # samples: just beyond a spike's own bends
+_PEAK_AND_SURROUNDINGS = np.append(0, _SURROUNDINGS)
 _SAMPLES_IN_CACHE = 2**15  # three such arrays fit a small core's second-level cache
 MAINS_HZ = (50.0, 60.0, 150.0, 180.0)  # both grids, and the harmonic that transformers add
 _FLANKS_HZ = (-5.0, -4.0, -3.0, 3.0, 4.0, 5.0)  # from a line: outside a 1 s Hann window's lobe
@@ -28,15 +29,18 @@ def find_spikes(samples: Real) -> Mask:
     # As one long row, which is faster; then without what reaches into the next row.
     flat, all_bends = samples.ravel(), bends.ravel()[:-2]
     for first in range(0, len(all_bends), _SAMPLES_IN_CACHE):
-        slopes = np.diff(flat[first : first + _SAMPLES_IN_CACHE + 2])
+        cached = flat[first : first + _SAMPLES_IN_CACHE + 2]
+        slopes = cached[1:] - cached[:-1]
         part = np.subtract(slopes[1:], slopes[:-1], all_bends[first : first + _SAMPLES_IN_CACHE])
         np.abs(part, part)
     bends[..., length:] = 0
     peaks = bends.argmax(axis=-1, keepdims=True)
-    places = (peaks + np.append(0, _SURROUNDINGS)) % length
-    near = np.take_along_axis(bends, places, axis=-1)
+    rows = np.arange(0, bends.size, length + 2).reshape(peaks.shape)
+    near = bends.take(rows + (peaks + _PEAK_AND_SURROUNDINGS) % length)
     height, around = near[..., 0], near[..., 1:].max(axis=-1)
     found: Mask = height > _SPIKE_OVER_SURROUNDINGS * around
+    if not found.any():
+        return found
     found[found] = height[found] > _SPIKE_OVER_MEAN * bends[found].sum(axis=1) / length
     for n in np.flatnonzero(found.any(axis=1)):
         # On a channel that rests on one count, the next count is no spike.
@@ -66,7 +70,7 @@ def find_hum(samples: Real, rate_hz: float, rms: Real) -> tuple[Mask, Mask]:
         return nothing, nothing
     lines = _power(samples @ waves[0])
     hums = lines > _HUM_SHARE * rms[..., None] ** 2
-    for n in np.flatnonzero(hums.any(axis=(1, 2))):
+    for n in set(hums.nonzero()[0].tolist()):
         flanks = _power(samples[n] @ waves[1]).reshape(*lines[n].shape, -1).mean(axis=-1)
         hums[n] &= lines[n] > _HUM_OVER_FLANKS * flanks
     return np.asarray(hums.any(axis=-1)), np.isfinite(lines[..., 0])

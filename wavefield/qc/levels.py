@@ -77,7 +77,7 @@ def count_clipped(counts: Real, levels: Levels) -> NDArray[np.int64]:
         return clipped
     flat, rows = counts.ravel(), counts.reshape(-1, length)
     repeats = flat[1:] == flat[:-1]
-    starts = np.flatnonzero(repeats[1:] & repeats[:-1])
+    starts = (repeats[1:] & repeats[:-1]).nonzero()[0]
     starts = starts[starts % length <= length - _FLAT_TOP_SAMPLES]
     if not len(starts):
         return clipped
@@ -106,6 +106,8 @@ def _is_cut_off(counts: Real, on_top: Mask) -> bool:
 
 def find_dead(rms: Real) -> Mask:
     """Channels that are flat, or far quieter than the same component of the other sensors."""
+    if rms.min() > _DEAD_SHARE * rms.max():
+        return np.zeros(rms.shape, dtype=np.bool_)
     by_sensor = rms.reshape(*rms.shape[:-1], -1, 3)
     # The lower of two, so that a knock on one sensor of a pair does not kill the other.
     typical = np.fmax(known_median(by_sensor.swapaxes(0, -2)), 0)[..., None, :]

@@ -153,7 +153,7 @@ class NeighbourCheck:
         if not (context.epoch.present[sensor] and bins.any()):
             return np.nan
         scores = _disagreement(_of_bins(context.motion[sensor], bins), expected)
-        return float(scores.max() * np.any(scores > self._tolerance(context, sensor)))
+        return float(scores.max() * (scores > self._tolerance(context, sensor)).any())
 
     def _examine(self, context: _Context, sensor: int, apart: float) -> Diagnosis | None:
         """Add this epoch to the evidence on a sensor. Returns its fault, once that is certain."""
@@ -242,5 +242,6 @@ def _of_bins(spectra: Complex, bins: Mask) -> Complex:
 
 
 def _disagreement(one: Complex, other: Complex) -> Real:
-    difference, both = np.abs(one - other) ** 2, np.abs(one) ** 2 + np.abs(other) ** 2
-    return disagreement(difference.reshape(-1, 3).sum(axis=0), both.reshape(-1, 3).sum(axis=0))
+    rows = np.array([one - other, one, other]).reshape(3, -1, 3).mT
+    difference, own, others = np.vecdot(rows, rows).real
+    return disagreement(difference, own + others)

@@ -114,12 +114,14 @@ class Frames:
         bins, frames = np.divmod(places, len(self.time_s))
         around = np.arange(3)[:, None]
         by_place = self._plain.reshape(3 * len(sound), -1).T
-        plain = by_place[places + around * len(self.time_s)].astype(np.complex128)
+        plain = by_place[places + around * len(self.time_s)]
         spectra = 2 * plain[1] - plain[0] - plain[2]
         used = spectra if sound.all() else spectra * np.repeat(sound, 3)
         shares = np.array([[-1], [2], [-1]]) * self._omegas[bins + around] ** 2
         overlap = np.sum(shares * np.vecdot(used, plain), axis=0)
-        omega = np.sqrt(overlap / np.maximum(np.vecdot(used, used).real, 1e-300))
+        omega = np.sqrt(overlap / np.maximum(np.vecdot(used, used).real, 1e-37))
         is_own = np.abs(omega - self.omega[bins]) < 1.2 * (self._omegas[1] - self._omegas[0])
-        spectra = (spectra.reshape(len(places), len(sound), 3) * self.unit).astype(np.complex64)
-        return Cells(spectra, omega, self.time_s[frames], np.tile(sound, (len(places), 1))), is_own
+        spectra = spectra.reshape(len(places), len(sound), 3) * self.unit
+        return Cells(
+            spectra, omega, self.time_s[frames], sound[None].repeat(len(places), 0)
+        ), is_own
