@@ -2,6 +2,9 @@
 
 import copy
 import multiprocessing
+import os
+import signal
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, ProcessPoolExecutor, as_completed
 from dataclasses import dataclass
@@ -10,7 +13,6 @@ from typing import Any, Protocol
 
 from ...protocol.base.errors import InputError
 from ...protocol.formats.data_files import DataFiles
-from ..model.children import end_with_parent
 from .work import UNFINISHED, Work
 
 _CONNECT_TIMEOUT_S = 10  # a scheduler that runs answers at once
@@ -100,7 +102,15 @@ _inherited: list[tuple[DataFiles, Sequence[Task]]] = []
 
 
 def _inherit(files: DataFiles, tasks: Sequence[Task]) -> None:
-    end_with_parent()
+    """A worker ends with its parent, however that ends, and leaves Ctrl-C to it."""
+
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
     _inherited.append((files, tasks))
 
 

@@ -111,8 +111,8 @@ def test_no_process_outlives_up(tmp_path, launch, stop):
     site, hub = _simulated(tmp_path)
     supervisor = launch("up", site, "--data-dir", tmp_path)
     wait_for_group(hub, "G01", lambda group: group["state"] == "ok")
-    children = supervisor.children()
-    assert len(children) == 3
+    children = supervisor.children(recursive=True)
+    assert len(children) == 4  # a driver, the hub, the node and its process for fits
     os.killpg(supervisor.pid, stop)  # as a terminal does
     assert supervisor.wait(30) == (-stop if stop == signal.SIGKILL else 0)
     wait_until(lambda: all(map(is_gone, children)), 30 if stop == signal.SIGKILL else 0)

@@ -1,13 +1,16 @@
 """Results follow from a group's samples alone: not from its place, its neighbours, or the time."""
 
 import random
+from contextlib import closing
 
 import numpy as np
+import psutil
 import pytest
 
 from benchmarks import faults
 from benchmarks.runs import REFERENCE_GROUP, START_NS, Outputs, run_pipeline, site_of
 from gradnode.node.estimate.fit_job import run_job
+from gradnode.node.live.fit_process import FitProcess
 from gradnode.node.live.live_group import LiveGroup
 from gradnode.node.model.options import Options
 from gradnode.node.model.state import encode_state
@@ -18,6 +21,7 @@ from gradnode.protocol.base.errors import InputError
 from gradnode.protocol.messages.shots import WindowRequest
 from gradnode.protocol.site.schema import Site
 from gradnode.wavefield.filters.steering_tasks import steer
+from support.processes import is_gone, wait_until
 from support.sites import CROSS, as_block, grid, group_table, read_product, rumble, site_table
 
 SITE = site_of(REFERENCE_GROUP)
@@ -76,6 +80,28 @@ def test_when_the_slow_work_is_done_changes_nothing(seed, expected):
     _assert_same(Outputs.of([*outputs, *pipeline.finish()]), expected)
 
 
+def test_fits_in_another_process_are_the_same_even_if_it_is_killed(expected, caplog):
+    def children():
+        return [one for one in psutil.Process().children() if "fit_process" in str(one.cmdline())]
+
+    outputs = []
+    with closing(FitProcess()) as fitter:
+        pipeline = GroupPipeline(SITE, SITE.group[0], Options(), fitter=fitter)
+        (first,) = wait_until(children)
+        for number, block in enumerate(BLOCKS):
+            outputs += pipeline.push(block)
+            if number == 6:  # the first epoch has ended
+                assert pipeline.check_epoch()
+                wait_until(pipeline.prepare_model)
+                first.kill()
+        outputs += pipeline.finish()
+        wait_until(lambda: "has died" in caplog.text)
+        (second,) = wait_until(children)
+    assert first.pid != second.pid
+    assert is_gone(second)
+    _assert_same(Outputs.of(outputs), expected)
+
+
 def test_a_model_cannot_be_changed_and_says_when_it_takes_effect(expected):
     first = next(model for model in expected.models if model.ground)
     assert (first.estimates.time_ns - START_NS, first.from_ns - START_NS) == (3.5e9, 7e9)
@@ -113,14 +139,18 @@ LIVE_SITE = Site.model_validate(
 
 
 def _live(folder, stop):
-    """As a node does it: every block after the cursor, and a checkpoint every 5 s."""
+    """As a node does it: a checkpoint every 5 s, which reaches the disk 2 s later."""
+    store = None
     live = LiveGroup(LIVE_SITE, LIVE_SITE.group[0], Options(), folder)
     for sequence, block in enumerate(BLOCKS[:stop], start=1):
         live.take("log", sequence, block)
         live.complete()
         if sequence % 10 == 0 and sequence > live.cursors.get("log", 0):
             live.pass_by("log", sequence)
-            live.checkpoint()
+            store = live.draft_checkpoint()
+        if store and (sequence % 10 == 4 or sequence == len(BLOCKS)):
+            store()
+            store = None
     return live
 
 
@@ -141,7 +171,7 @@ def test_a_group_that_crashes_writes_the_same_samples_and_models(tmp_path, expec
 
 
 def test_damage_to_what_was_learned_is_named(tmp_path):
-    _live(tmp_path, 20)
+    _live(tmp_path, 24)
     (path,) = tmp_path.glob("learning-*.bin")
     content = path.read_bytes()
     for damaged, words in ((content[:-1] + b"?", "is damaged"), (content[:-1], "cut short")):
