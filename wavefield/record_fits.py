@@ -154,9 +154,8 @@ class _Record:
         """Refine `responses`. Gives the fit's sigma, and that of its gradient."""
         sensors = list(self.sensors)
         cells, aperture = self.buffer.cells.of_sensors(sensors), self._aperture()
-        if len(sensors) < 3 or not (
-            fit := fit_calibration(cells, aperture, self.responses[sensors])
-        ):
+        fit = len(sensors) >= 3 and fit_calibration(cells, aperture, self.responses[sensors])
+        if not fit:
             return None
         fitted = centred(fit.responses, self._nominal[sensors])
         self.responses = self.responses.with_sensors(sensors, fitted)
@@ -167,9 +166,8 @@ class _Record:
             if sound[list(self.sensors)].all():
                 energy = Motion(epoch, self.responses).power[list(self.sensors)].sum(axis=(0, 1))
                 cells = select_cells(epoch, energy, sound, with_fair=True)
-                yield rate_cells(*cells, self.sensors, self._aperture(), self.responses, math.inf)[
-                    0
-                ]
+                aperture = self._aperture()
+                yield rate_cells(*cells, self.sensors, aperture, self.responses, math.inf)[0]
 
     def _aperture(self) -> Aperture:
         return aperture_at(self.offsets_m[list(self.sensors), :UP])

@@ -31,9 +31,9 @@ def state_of(site: Site, now: GroupSnapshot, is_cut_off: bool = False) -> State:
         return "waiting"
     if is_cut_off or time.monotonic() - now.heard_s >= site.limits.silence:
         return "stale"
-    if any(severity_of(flag.code) == "fault" for flag in now.standing.flags):
+    if any(severity_of(flag.code) == "fault" for flag in now.group_state.flags):
         return "fault"
-    return "warning" if now.standing.flags or (now.status and now.status.alarms) else "ok"
+    return "warning" if now.group_state.flags or (now.status and now.status.alarms) else "ok"
 
 
 def diagnose(site: Site, live: SiteState, *, has_settled: bool) -> Diagnosis:
@@ -51,7 +51,7 @@ def diagnose(site: Site, live: SiteState, *, has_settled: bool) -> Diagnosis:
             waiting += [group.id] * (not is_explained)
         elif state != "stale":
             found.heard.add(("group", group.id))
-            found.problems += flag_problems(group.id, now.standing.flags)
+            found.problems += flag_problems(group.id, now.group_state.flags)
             alarms = now.status.alarms if now.status else ()
             found.problems += (_problem("group", group.id, alarm) for alarm in alarms)
         elif has_settled and not is_explained:

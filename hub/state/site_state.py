@@ -17,7 +17,7 @@ from .previews import PreviewBuffer
 class GroupSnapshot:
     """The last that is known of a group. It is frozen, so threads can share it."""
 
-    standing: GroupState
+    group_state: GroupState
     estimates: Estimates
     heard_s: float | None = None
     """When its last QC record came, by the monotonic clock."""
@@ -49,7 +49,7 @@ class SiteState:
         elif isinstance(report, Estimates):
             now = replace(now, estimates=report)
         elif isinstance(report, Finished):
-            now = replace(now, standing=report.standing, is_finished=True)
+            now = replace(now, group_state=report.group_state, is_finished=True)
         elif isinstance(report, Spectra):
             now = replace(now, spectra=report)
         self.groups[report.group] = now

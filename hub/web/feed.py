@@ -43,7 +43,7 @@ class Viewer:
 
     def _watch(self, group: Group | None) -> None:
         self._group, self._serial, self._sent_s = group, 0, 0.0
-        self._standing: GroupState | None = None
+        self._group_state: GroupState | None = None
         self._spectra: Spectra | None = None
 
     async def _choose(self, request: str) -> None:
@@ -70,9 +70,9 @@ class Viewer:
         news: list[Json | Spectra] = []
         now, waited_s = self._hub.live.groups[group.id], time.monotonic() - self._sent_s
         if waited_s > (
-            _GROUP_INTERVAL_S if now.standing is self._standing else _SHORTEST_INTERVAL_S
+            _GROUP_INTERVAL_S if now.group_state is self._group_state else _SHORTEST_INTERVAL_S
         ):
-            self._standing, self._sent_s = now.standing, time.monotonic()
+            self._group_state, self._sent_s = now.group_state, time.monotonic()
             news.append({"type": "group"} | group_now(self._hub, group))
         if now.spectra and now.spectra is not self._spectra:
             self._spectra = now.spectra

@@ -46,10 +46,10 @@ class _Collector(Collector):
                 key: now.heard_s and now_s - now.heard_s for key, now in groups.items()
             },
             ("group_processed_seconds_total", "Data processed"): {
-                key: now.standing.processed_s for key, now in groups.items()
+                key: now.group_state.processed_s for key, now in groups.items()
             },
             ("group_flags", "Flags that stand"): {
-                key: len(now.standing.flags) for key, now in groups.items()
+                key: len(now.group_state.flags) for key, now in groups.items()
             },
             ("group_noise_meters_per_second", "The median channel's RMS"): {
                 key: now.status.noise if now.status else None for key, now in groups.items()
@@ -61,7 +61,7 @@ class _Collector(Collector):
             (name, wave, estimate.status): estimate.value
             for (name,), now in groups.items()
             for wave, estimate in zip(
-                "ps", best_velocities(now.standing, now.estimates), strict=True
+                "ps", best_velocities(now.group_state, now.estimates), strict=True
             )
         }
         labels = ["group", "wave", "status"]

@@ -121,7 +121,7 @@ class ShotRoutes:
             raise not_found(f"trace {trace!r:.40}; a shot's traces.json lists those that it has")
         shot_id, shot, _ = await self._find(request)
         groups = hub.live.groups.values()
-        velocities = (best_velocities(now.standing, now.estimates) for now in groups)
+        velocities = (best_velocities(now.group_state, now.estimates) for now in groups)
         async with self._one_at_a_time:
             return shot_id, await asyncio.to_thread(
                 read_gather, hub.database.path, hub.site, shot_id, shot, trace, velocities

@@ -43,9 +43,9 @@ def site_view(site: Site) -> Json:
 def standing_view(now: GroupSnapshot, state: State) -> Json:
     """A group's entry in /api/groups."""
     age_s = None if now.heard_s is None else round(time.monotonic() - now.heard_s, 1)
-    standing = {name: getattr(now.standing, name) for name in GroupState.__struct_fields__}
+    reported = {name: getattr(now.group_state, name) for name in GroupState.__struct_fields__}
     status = {"state": state, "age_s": age_s, "data_end_ns": now.data_end_ns}
-    return standing | now.estimates.public() | status
+    return reported | now.estimates.public() | status
 
 
 def group_view(site: Site, group: Group, now: GroupSnapshot, state: State) -> Json:
@@ -64,7 +64,7 @@ def group_view(site: Site, group: Group, now: GroupSnapshot, state: State) -> Js
             {"id": s.id, "offset": s.offset, "is_buried": group.is_buried(s)} for s in group.sensor
         ],
         "channels": channels,
-        "last_second": now.standing.channels if isinstance(now.standing, Quality) else None,
+        "last_second": now.group_state.channels if isinstance(now.group_state, Quality) else None,
     }
 
 
@@ -77,10 +77,10 @@ def overview(
     """The verdict, the worst alerts and a short row for each group. `alerts` come sorted."""
     rows = {}
     for name, now in snapshots.items():
-        vp, vs = best_velocities(now.standing, now.estimates)
+        vp, vs = best_velocities(now.group_state, now.estimates)
         rows[name] = {
             "state": states[name],
-            "processed_s": now.standing.processed_s,
+            "processed_s": now.group_state.processed_s,
             "vp": vp.value and round(vp.value),
             "vp_status": vp.status,
             "vs": vs.value and round(vs.value),
@@ -131,6 +131,6 @@ def gather_view(gather: Gather) -> Json:
 def _noise(now: GroupSnapshot) -> float | None:
     if now.status:
         return now.status.noise
-    channels = now.standing.channels if isinstance(now.standing, Quality) else ()
+    channels = now.group_state.channels if isinstance(now.group_state, Quality) else ()
     levels = sorted(channel.rms for channel in channels if channel.rms is not None)
     return levels[len(levels) // 2] if levels else None

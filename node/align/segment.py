@@ -108,11 +108,8 @@ class Segment:
 
     def add(self, given: GroupBlock) -> None:
         """Put a block's samples into their steps. Of two for one slot, the first stays."""
-        block, channels, position = (
-            given.block,
-            given.channels,
-            self.grid.position(given.block.start_ns),
-        )
+        block, channels = given.block, given.channels
+        position = self.grid.position(block.start_ns)
         counts, has_all = _usable(block), len(channels) == self._channel_count
         if has_all and (index := self._clocks.goes_on(position, block.count)) is not None:
             self._place(counts, channels, index, self._clocks.rows[LATENESS], given)

@@ -245,10 +245,8 @@ class Estimation:
     def _end_job(self, step: Step) -> None:
         state, job = self._state, self._state.job
         assert job
-        ready, self._ready = (
-            self._ready or (self._fitter.take(self) if self._fitter else None),
-            None,
-        )
+        ready = self._ready or (self._fitter.take(self) if self._fitter else None)
+        self._ready = None
         state.learning, fitted = ready or run_job(self._subject, state.learning, job)
         state.job = None
         if fitted is None:

@@ -26,7 +26,7 @@ PACES = (
 )
 """The first fit comes soon, as `up` waits for it. Later ones only refine."""
 _URGENT_EPOCHS = 4  # after a change, which strikes few groups at once, the crew waits for news
-_URGENT = Pace(0, 1, 1, 0.5)
+_URGENT = Pace(0, 1, 1, 0.5)  # so each of those gets a fit, which counts from the next step
 _CURVES_FULL_EPOCHS = 150  # by then the dispersion curves have all the cells that they keep
 _CURVE_DUTY = 8  # from then on, one job in so many renews some
 

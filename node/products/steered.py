@@ -85,11 +85,8 @@ class SteeredFilter:
 
     def _queue(self, stretch: Stretch, spectra: Complex, first_index: int) -> None:
         """The frames that a stretch completes are steered as that stretch was made."""
-        steering, name = (
-            stretch.weights and stretch.weights.steering,
-            stretch.products.contents.filter,
-        )
-        count = spectra.shape[1]
+        steering = stretch.weights and stretch.weights.steering
+        name, count = stretch.products.contents.filter, spectra.shape[1]
         size = math.ceil(count / math.ceil(spectra[0].size / CELLS_AT_ONCE)) if count else 1
         for first in range(0, count, size):
             frames, task = spectra[:, first : first + size], None

@@ -26,10 +26,8 @@ class WaveSurvey:
         if (second := self._seconds.get(middle_ns // SECOND_NS)) is None:
             self._seconds[middle_ns // SECOND_NS] = _Second(frame.energies, frame, filter_name)
             return
-        second.energies, second.filter = (
-            list(map(add, second.energies, frame.energies)),
-            filter_name,
-        )
+        second.energies = list(map(add, second.energies, frame.energies))
+        second.filter = filter_name
         if frame.strongest > second.strongest.strongest:
             second.strongest = frame
 

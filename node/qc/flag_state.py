@@ -89,8 +89,7 @@ class FlagState:
 
     def _flag(self, sensor: int | None, components: str) -> Flag:
         where = ", ".join(components) + (" of every sensor" if sensor is None else "")
-        message = (self._messages.get(sensor) or self.check.advise(self.check.finding)).format(
-            where
-        )
+        words = self._messages.get(sensor) or self.check.advise(self.check.finding)
+        message = words.format(where)
         name = None if sensor is None else self._sensor_ids[sensor]
         return Flag(self.check.code.value, name, components, message[0].upper() + message[1:])

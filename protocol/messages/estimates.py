@@ -64,9 +64,9 @@ def prefer_measured(measured: Estimate, in_use: Estimate) -> Estimate:
     return measured if measured.value else in_use
 
 
-def best_velocities(standing: GroupState, estimates: Estimates | None) -> tuple[Estimate, Estimate]:
+def best_velocities(state: GroupState, estimates: Estimates | None) -> tuple[Estimate, Estimate]:
     """Vp and Vs to show on a map."""
     if estimates is None:
-        return standing.vp, standing.vs
-    vp = prefer_measured(estimates.measured_vp, standing.vp)
-    return vp, prefer_measured(estimates.measured_vs, standing.vs)
+        return state.vp, state.vs
+    vp = prefer_measured(estimates.measured_vp, state.vp)
+    return vp, prefer_measured(estimates.measured_vs, state.vs)

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 
 from ..base.units import MAX_TIME_NS
 
@@ -145,7 +145,7 @@ class Finished(Struct, frozen=True, tag="finished"):
     """The group's sources have ended, and all its products are on disk."""
 
     group: Text
-    standing: GroupState
+    group_state: GroupState = field(name="standing")
     """With what was learned from the very last samples."""
 
 
