@@ -116,7 +116,7 @@ def read_calibration(folder: Path, layout: Layout) -> Responses:
             f"cannot read {path}: {error.strerror}; give --calibration the --out of an earlier "
             "`process`, or a copy of a live run's products folder"
         ) from error
-    except ValueError as error:
+    except (ValueError, msgspec.DecodeError) as error:
         raise InputError(f"{path} is not a calibration of up to 1 MiB: {error}") from error
     if saved.version != _VERSION:
         raise InputError(f"{path} has format version {saved.version}: upgrade gradnode to open it")
