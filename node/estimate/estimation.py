@@ -223,7 +223,8 @@ class Estimation:
     def _begin_job_if_due(self, step_number: int) -> None:
         """A fit that could not begin on time begins with the next job."""
         state = self._state
-        pace = schedule.pace_at(state.epochs, state.has_changed)
+        awaits_velocities = bool(self._layout.buried) and state.model.ground is None
+        pace = schedule.pace_at(state.epochs, state.has_changed, awaits_velocities)
         state.is_fit_due |= state.epochs % pace.fit_epochs == 0
         is_job_due = state.epochs % pace.job_epochs == 0 or len(state.selections) > pace.job_epochs
         if not state.job and (is_job_due or state.is_fit_due):

@@ -25,16 +25,19 @@ PACES = (
     Pace(144, 8, 72, 30),
 )
 """The first fit comes soon, as `up` waits for it. Later ones only refine."""
+_EAGER_EPOCHS = 4  # so often that first fit is tried; more would overload a node in ambient noise
 _URGENT_EPOCHS = 4  # after a change, which strikes few groups at once, the crew waits for news
 _URGENT = Pace(0, 1, 1, 0.5)  # so each of those gets a fit, which counts from the next step
 _CURVES_FULL_EPOCHS = 150  # by then the dispersion curves have all the cells that they keep
 _CURVE_DUTY = 8  # from then on, one job in so many renews some
 
 
-def pace_at(epochs: int, has_changed: bool) -> Pace:
+def pace_at(epochs: int, has_changed: bool, awaits_velocities: bool) -> Pace:
     """`epochs` counts from the start, or from the last change."""
     if has_changed and epochs < _URGENT_EPOCHS:
         return _URGENT
+    if awaits_velocities and epochs <= _EAGER_EPOCHS:
+        return PACES[0]
     return [pace for pace in PACES if pace.from_epoch <= epochs][-1]
 
 

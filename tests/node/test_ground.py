@@ -74,6 +74,14 @@ def test_pure_noise_resolves_nothing_and_raises_nothing(name):
     assert (outputs.estimates[-1].rayleigh_curve, outputs.flags()) == ((), set())
 
 
+def test_velocities_come_within_two_epochs_of_the_first_arrivals():
+    quiet = np.random.default_rng(0).normal(scale=1e-3, size=(10, 3, 8000))
+    motion = np.concatenate([quiet, _arrivals(24)], axis=-1)
+    outputs = run_motion(site_of(REFERENCE_GROUP), motion, RATE_HZ, makes_products=False)
+    assert outputs.qualities[7].vs.value is None
+    assert outputs.qualities[16].vs.value == pytest.approx(GROUND.vs, rel=0.02)
+
+
 def test_estimates_follow_the_ground_and_outlast_a_quiet_spell():
     wet = Ground(1400.0, 350.0)
     quiet = np.random.default_rng(0).normal(scale=1e-3, size=(10, 3, 40_000))
