@@ -27,11 +27,13 @@ class Chart:
 
 def group_charts(summary: QcSummary) -> list[Chart]:
     """Vp and Vs against time, and the Rayleigh curve; but none of given or unresolved values."""
-    start_ns, series = summary.span_ns[0] if summary.span_ns else 0, {}
+    (start_ns, end_ns), series = summary.span_ns or (0, 0), {}
+    # The last values stand to the end. Under a stored model they are the only ones.
+    standing = [(end_ns, *last[1:]) for last in summary.velocities[-1:] if last[0] < end_ns]
     for place, wave in enumerate(("Vp", "Vs")):
         series[f"{wave} ± one sigma, in m/s, against minutes"] = [
             ((time_ns - start_ns) / SECOND_NS / 60, one.value, one.sigma or 0.0)
-            for time_ns, *pair in summary.velocities
+            for time_ns, *pair in (*summary.velocities, *standing)
             if (one := pair[place]).value and one.status != "given"
         ]
     series["Rayleigh phase velocity, in m/s, against Hz"] = [
