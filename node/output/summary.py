@@ -130,11 +130,12 @@ class Tally(msgspec.Struct):
         )
 
     def _notes(self, filter_name: str | None, is_line: bool, written: dict[str, str]) -> list[str]:
+        is_separated = any(one.steered_rows for one in PRODUCTS if one.name in written)
         notes = {
             "up, p and s are half the recorded motion, which is right only for vertical "
-            "arrivals": filter_name == "taylor0",
+            "arrivals": filter_name == "taylor0" and is_separated,
             "the sensors lie on a line, so up, p and s take all waves to travel along it": (
-                is_line and filter_name not in (None, "taylor0")
+                is_line and is_separated and filter_name not in (None, "taylor0")
             ),
             "strain lacks its vertical component, which needs vp and vs": (
                 "Z" not in written.get("strain", "Z")
