@@ -74,8 +74,8 @@ def test_pure_noise_resolves_nothing_and_raises_nothing(name):
     assert (outputs.estimates[-1].rayleigh_curve, outputs.flags()) == ((), set())
 
 
-def test_velocities_come_within_two_epochs_of_the_first_arrivals():
-    quiet = np.random.default_rng(0).normal(scale=1e-3, size=(10, 3, 8000))
+def test_arrivals_that_begin_in_the_third_epoch_give_velocities_two_epochs_later():
+    quiet = np.random.default_rng(0).normal(scale=1e-3, size=(10, 3, round(8 * RATE_HZ)))
     motion = np.concatenate([quiet, _arrivals(24)], axis=-1)
     outputs = run_motion(site_of(REFERENCE_GROUP), motion, RATE_HZ, makes_products=False)
     assert outputs.qualities[7].vs.value is None
