@@ -1,0 +1,1 @@
+"""Exact waves in lossy, layered soil. Nothing here uses the filters' formulas."""
