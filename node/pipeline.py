@@ -1,5 +1,6 @@
 """One group's stream: align, check, estimate, make products. Live and file work share it."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
@@ -32,6 +33,7 @@ from .model.refill import RecentSteps, Refill
 from .products.filter_names import require_filter
 from .products.linear import Input
 from .products.maker import ProductMaker, Progress
+from .products.removal import RemovalMeter, RemovalState
 from .products.trigger import TriggerDetector, TriggerState
 from .qc.control import QualityControl, SavedChecks
 from .qc.statistics import Second, StepStatistics
@@ -58,7 +60,8 @@ class PipelineState:
     stored_model: int | None = None
     triggers: TriggerState = field(default_factory=TriggerState)
     made: GroupState = field(default_factory=GroupState)
-    """Its `filter`, `left_out` and `waves`: how the latest products were made."""
+    """Its `filter`, `left_out`, `waves` and `removed_db`: how the latest products were made."""
+    removal: RemovalState = field(default_factory=RemovalState)
 
 
 class _Turn(NamedTuple):
@@ -90,6 +93,7 @@ class GroupPipeline:
             self.layout, self._band_hz, options.as_recorded, self._overrides.first_model, fitter
         )
         self._triggers = TriggerDetector(group.id, site.shots.ratio)
+        self._removal = RemovalMeter()
         self.makes_products = True
         self.processed_ns = 0
         self._grid: Grid | None = None
@@ -155,6 +159,7 @@ class GroupPipeline:
         for products in released:
             yield products
             yield from self._triggers.push(products)
+            self._removal.push(products)
         for (_, models, quality), (contents, waves) in zip(turns, progress, strict=True):
             if contents:
                 self._made = replace(self._made, filter=contents.filter, left_out=contents.left_out)
@@ -163,8 +168,7 @@ class GroupPipeline:
             yield from models
             yield from waves
             if quality:
-                made = self._made
-                yield replace(quality, filter=made.filter, left_out=made.left_out, waves=made.waves)
+                yield self._with_products(quality)
 
     def check_epoch(self) -> bool:
         """Check the epoch that the last step closed, if one waits. Returns whether one did.
@@ -220,6 +224,7 @@ class GroupPipeline:
             models.save() if isinstance(models, StoredModels) else None,
             self._triggers.state,
             self._made,
+            self._removal.state,
         )
 
     def restore(self, state: PipelineState) -> None:
@@ -237,6 +242,7 @@ class GroupPipeline:
         elif state.estimation:
             self._models.restore(state.estimation)
         self._triggers.state, self._made = state.triggers, state.made
+        self._removal.state = state.removal
 
     def _begin_segment(self, grid: Grid, next_step: int) -> None:
         if self._grid:
@@ -245,6 +251,7 @@ class GroupPipeline:
             self._checks.note_break(FlagCode.GAP if is_gap else FlagCode.TIMING)
         self._grid, self._next_step = grid, next_step
         self._recent = RecentSteps(Refill(next_step))
+        self._removal.clear()
         self._maker, self._epochs, self._band_flags = None, None, ()
         try:
             bandpass = design_bandpass(self._band_hz, grid.rate_hz)
@@ -299,7 +306,20 @@ class GroupPipeline:
         assert isinstance(self._models, Estimation)
         epoch = pending.transform()
         if result := epoch and self._checks.judge_epoch(epoch, self.model, is_last):
-            self._models.add(result, step, from_ns)
+            left_out = self._checks.sensors_to_avoid(result.left_out, {})
+            self._models.add(result, self._overrides.applied(self.model, left_out), step, from_ns)
+
+    def _with_products(self, quality: Quality) -> Quality:
+        lag_ns = math.ceil((quality.latency_s or 0) * SECOND_NS)
+        removed_db = self._removal.removed_db(quality.end_ns - lag_ns)
+        made = self._made = replace(self._made, removed_db=removed_db)
+        return replace(
+            quality,
+            filter=made.filter,
+            left_out=made.left_out,
+            waves=made.waves,
+            removed_db=removed_db,
+        )
 
     def _quality(self, step: Step, second: Second) -> Quality:
         self.processed_ns += second.with_data_ns

@@ -6,6 +6,7 @@ a step that was fixed when the job began. So no model depends on how fast the ma
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import msgspec
 import numpy as np
@@ -27,6 +28,7 @@ from ..model.model import Change, Model
 from ..model.state import restored
 from . import schedule
 from .fit_job import FitJob, Fitter, Learning, Result, Subject, run_job
+from .ground_roll import RollLearning, RollState
 
 _ODD_SHARE = 0.5  # of the misfit: one sensor of six or more holds this much only if it has moved
 _ODD_EPOCHS = 2  # in a row, as one can be a footstep
@@ -56,6 +58,7 @@ class EstimationState:
     has_unfitted_cells: bool = False
     odd_sensor: tuple[int, int] | None = None
     """The one that holds most of the misfit, and for how many epochs it has."""
+    roll: RollState = field(default_factory=RollState)
 
 
 class Estimation:
@@ -75,7 +78,8 @@ class Estimation:
         self._ready: Result | None = None
         states = {name: one.start(model) for name, one in self._estimators.items()}
         learning = Learning(CellBuffer.empty(len(model.sigmas)), states)
-        self._state = EstimationState(model, learning, new_models=[model])
+        self._roll = RollLearning(layout, band_hz, fitter)
+        self._state = EstimationState(model, learning, new_models=[model], roll=self._roll.state)
 
     @property
     def model(self) -> Model:
@@ -95,6 +99,9 @@ class Estimation:
         if step.is_last and state.has_unfitted_cells:
             self._begin_job(step.number, fits=True)
             self._end_job(step)
+        if roll_filter := self._roll.advance(step):
+            model = replace(state.model, roll_filter=roll_filter, change=None)
+            self._publish(model, step.grid.time_ns(step.first_index))
         new, state.new_models = state.new_models, []
         return new
 
@@ -106,9 +113,13 @@ class Estimation:
         fitted = self._ready[1] if self._ready else None
         return fitted and fitted.with_velocities(self._layout.group)
 
-    def add(self, result: CheckResult, step_number: int, from_ns: int) -> None:
-        """Take the epoch that ended with that step. What it shows counts from `from_ns`."""
+    def add(self, result: CheckResult, applied: Model, step_number: int, from_ns: int) -> None:
+        """Take the epoch that ended with that step. What it shows counts from `from_ns`.
+
+        `applied` is the model as the filters get it, after any option has had its say.
+        """
         state, epoch = self._state, result.epoch
+        self._roll.add(result, applied, step_number)
         if epoch.end_ns < state.time_ns:  # the clock has gone back, so "newest" means nothing
             self._drop_cells()
             state.learning = replace(state.learning, buffer=CellBuffer.empty(len(result.sound)))
@@ -142,8 +153,8 @@ class Estimation:
         now = saved.model.with_velocities(self._layout.group)
         if (now.vp, now.vs) != (saved.model.vp, saved.model.vs):  # the site file was edited
             self._publish(replace(now, change=None), saved.time_ns)
-        if saved.job and self._fitter:
-            self._fitter.start(self, self._subject, saved.learning, saved.job)
+        self._roll.restore(saved.roll)
+        self._start_job()
 
     def _select(self, result: CheckResult) -> tuple[Selection, PlaneFit]:
         state = self._state
@@ -229,11 +240,15 @@ class Estimation:
         is_job_due = state.epochs % pace.job_epochs == 0 or len(state.selections) > pace.job_epochs
         if not state.job and (is_job_due or state.is_fit_due):
             due_step = step_number + round(pace.delay_s * STEPS_PER_SECOND)
-            job = self._begin_job(due_step, state.is_fit_due)
-            if self._fitter:
-                self._fitter.start(self, self._subject, state.learning, job)
+            self._begin_job(due_step, state.is_fit_due)
+            self._start_job()
 
-    def _begin_job(self, due_step: int, fits: bool) -> FitJob:
+    def _start_job(self) -> None:
+        if self._fitter and (job := self._state.job):
+            work = partial(run_job, self._subject, self._state.learning, job)
+            self._fitter.start(self, work, job.due_step)
+
+    def _begin_job(self, due_step: int, fits: bool) -> None:
         state = self._state
         selections, state.selections = tuple(state.selections), []
         model = replace(state.model, change=None)
@@ -241,7 +256,6 @@ class Estimation:
         state.jobs += 1
         if fits:
             state.is_fit_due = state.has_unfitted_cells = False
-        return state.job
 
     def _end_job(self, step: Step) -> None:
         state, job = self._state, self._state.job
@@ -259,6 +273,7 @@ class Estimation:
             flags=held.flags,
             verified=held.verified,
             checked_from_ns=held.checked_from_ns,
+            roll_filter=held.roll_filter,
         )
         if model.change and model.change.ground_s is not None:
             self._forget(state.learning.buffer.since(model.change.ground_s), model)

@@ -1,5 +1,6 @@
 """The slow work of the estimators, as a pure function that any process can run at any time."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, Protocol
@@ -82,14 +83,14 @@ def run_job(subject: Subject, learning: Learning, job: FitJob) -> Result:
 class Fitter(Protocol):
     """Runs jobs ahead of time, away from the samples. Without one, a job runs when it is due."""
 
-    def start(self, owner: object, subject: Subject, learning: Learning, job: FitJob) -> None:
-        """Begin a job, in place of any other of this owner's."""
+    def start(self, owner: object, job: Callable[[], object], due_step: int) -> None:
+        """Begin a job, in place of any other of this owner's. The soonest due goes first."""
 
     def is_ready(self, owner: object) -> bool:
         """Whether this owner's job has ended."""
 
-    def take(self, owner: object) -> Result | None:
-        """The result if it is ready. Otherwise the job is given up, and the owner runs it."""
+    def take(self, owner: object) -> Any:
+        """The result if it is ready. Otherwise None: the job is given up, and the owner runs it."""
 
 
 @lru_cache(maxsize=1024)

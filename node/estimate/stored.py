@@ -2,7 +2,8 @@
 
 A run that learns starts with little, and finds each fault late. Here every sensor, and the ground,
 has from each change on the last estimate before its next change. A fault counts from the start of
-the epoch that showed it, and one that was always there counts always.
+the epoch that showed it, and one that was always there counts always. Each shot gets the last
+filter for ground roll that was learned from it.
 """
 
 from bisect import bisect_right
@@ -11,6 +12,7 @@ from dataclasses import replace
 
 from ...protocol.base.units import MAX_TIME_NS, SECOND_NS
 from ...protocol.messages.reports import Arrival
+from ...wavefield.ground_roll.subtraction import RollFilter
 from ..model.grid import Step
 from ..model.layout import Layout
 from ..model.model import Change, Model
@@ -49,7 +51,7 @@ class StoredModels:
 
 def with_hindsight(layout: Layout, made: Iterable[Model]) -> list[Model]:
     """From the models of a run in the order of their making, of which there is at least one."""
-    turns, last = _turns(made)
+    turns, last, roll_filters = _turns(made)
     never_sound = last.left_out - last.verified
     lasting = tuple(flag for flag in last.flags if flag.sensor in layout.names(never_sound))
     best, mended, models = last, frozenset[int](), list[Model]()
@@ -69,19 +71,43 @@ def with_hindsight(layout: Layout, made: Iterable[Model]) -> list[Model]:
         if before:
             mended |= change.corrected - before.verified
             best = _before(change, before, best)
-    return models[::-1]
+    return _with_roll_filters(models[::-1], roll_filters)
 
 
-def _turns(made: Iterable[Model]) -> tuple[list[tuple[Model | None, Model]], Model]:
-    """The models with which more changed than estimates, each with the one before; and the last."""
+def _with_roll_filters(models: list[Model], roll_filters: list[RollFilter]) -> list[Model]:
+    """Both are in time order. The first filter counts from the start."""
+    if not roll_filters:
+        return models
+    starts_ns = [model.from_ns for model in models]
+    filters_ns = [-MAX_TIME_NS, *(one.since_ns for one in roll_filters[1:])]
+    return [
+        replace(
+            models[max(0, bisect_right(starts_ns, from_ns) - 1)],
+            from_ns=from_ns,
+            roll_filter=roll_filters[max(0, bisect_right(filters_ns, from_ns) - 1)],
+        )
+        for from_ns in sorted({*starts_ns, *filters_ns[1:]})
+    ]
+
+
+def _turns(
+    made: Iterable[Model],
+) -> tuple[list[tuple[Model | None, Model]], Model, list[RollFilter]]:
+    """The models with which more changed than estimates, each with the one before; the last; and
+    the filters whose oldest shot no later one was learned from."""
+    roll_filters: list[RollFilter] = []
     turns: list[tuple[Model | None, Model]] = []
     last = None
     for model in made:
         if not last or model.change or (model.left_out, model.flags) != (last.left_out, last.flags):
             turns.append((last, model))
+        if newest := model.roll_filter:
+            while roll_filters and roll_filters[-1].since_ns >= newest.since_ns:
+                roll_filters.pop()
+            roll_filters.append(newest)
         last = model
     assert last
-    return turns, last
+    return turns, last, roll_filters
 
 
 def _before(change: Change, before: Model, best: Model) -> Model:

@@ -8,10 +8,12 @@ import os
 import pickle
 import subprocess
 import sys
+import threading
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-
-from ..estimate.fit_job import FitJob, Learning, Result, Subject, run_job
+from importlib import import_module
+from typing import Any
 
 _NICENESS = 19  # the lowest priority, so that a fit never holds up a sample
 _logger = logging.getLogger(__name__)
@@ -24,21 +26,26 @@ class FitProcess:
     """
 
     def __init__(self) -> None:
-        self._futures: dict[object, Future[Result | None]] = {}
+        self._futures: dict[object, Future[object]] = {}
+        self._waiting: list[tuple[int, Callable[[], object], Future[object]]] = []
+        self._lock = threading.Lock()
         self._thread = ThreadPoolExecutor(1, "fits")
         self._child, self._is_closing = _new_child(), False
 
-    def start(self, owner: object, subject: Subject, learning: Learning, job: FitJob) -> None:
-        """Begin a job, in place of any other of this owner's."""
+    def start(self, owner: object, job: Callable[[], object], due_step: int) -> None:
+        """Begin a job, in place of any other of this owner's. The soonest due goes first."""
         self.take(owner)
-        self._futures[owner] = self._thread.submit(self._ask, subject, learning, job)
+        future = self._futures[owner] = Future()
+        with self._lock:
+            self._waiting.append((due_step, job, future))
+        self._thread.submit(self._run_soonest)
 
     def is_ready(self, owner: object) -> bool:
         """Whether this owner's job has ended."""
         return owner in self._futures and self._futures[owner].done()
 
-    def take(self, owner: object) -> Result | None:
-        """The result if it is ready. Otherwise the job is given up, and the owner runs it."""
+    def take(self, owner: object) -> Any:
+        """The result if it is ready. Otherwise None: the job is given up, and the owner runs it."""
         future = self._futures.pop(owner, None)
         if future is None or future.cancel() or not future.done():
             return None
@@ -52,13 +59,20 @@ class FitProcess:
         self._thread.shutdown(cancel_futures=True)
         self._end_child()
 
-    def _ask(self, subject: Subject, learning: Learning, job: FitJob) -> Result | None:
+    def _run_soonest(self) -> None:
+        with self._lock:
+            self._waiting.sort(key=lambda one: one[0])
+            _, job, future = self._waiting.pop(0)
+        if future.set_running_or_notify_cancel():
+            future.set_result(self._ask(job))
+
+    def _ask(self, job: Callable[[], object]) -> object:
         if not (self._child and self._child.stdin and self._child.stdout):
             return None
         try:
-            self._child.stdin.write(pickle.dumps((subject, learning, job), pickle.HIGHEST_PROTOCOL))
+            self._child.stdin.write(pickle.dumps(job, pickle.HIGHEST_PROTOCOL))
             self._child.stdin.flush()
-            result: Result = pickle.load(self._child.stdout)
+            result: object = pickle.load(self._child.stdout)
         except (OSError, EOFError, pickle.UnpicklingError):
             if not self._is_closing:
                 _logger.warning("the process for fits has died; starting another")
@@ -84,12 +98,13 @@ def _new_child() -> "subprocess.Popen[bytes] | None":
 
 
 def _serve() -> None:
+    import_module("..estimate.estimation", __package__)  # now, while it still has its share of time
     os.nice(_NICENESS)
     with suppress(OSError):  # lower still, where the kernel allows it
         os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
     with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
         while True:
-            result = run_job(*pickle.load(sys.stdin.buffer))
+            result = pickle.load(sys.stdin.buffer)()
             sys.stdout.buffer.write(pickle.dumps(result, pickle.HIGHEST_PROTOCOL))
             sys.stdout.buffer.flush()
     os._exit(0)  # the node has gone, and what is left in the buffer cannot be flushed

@@ -1,7 +1,7 @@
 """The model: all that is believed of a group's sensors and ground, from a stated data time on."""
 
 import math
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Self
 
@@ -11,9 +11,10 @@ from ...protocol.base.units import MAX_TIME_NS
 from ...protocol.messages.estimates import Estimates
 from ...protocol.messages.reports import Estimate, Flag, given_state
 from ...protocol.site.schema import Group
-from ...wavefield.arrays import Complex, Real
+from ...wavefield.arrays import Real
 from ...wavefield.calibration.responses import PLANTING_ERROR, Responses
 from ...wavefield.ground import Ground
+from ...wavefield.ground_roll.subtraction import RollFilter
 from .layout import Layout
 
 _LOWEST_VP_OVER_VS = 1.2  # no ground has less, so a given and an estimated value do not belong
@@ -57,14 +58,14 @@ class Model:
     """Sensors that have agreed with their neighbours at some time."""
     checked_from_ns: int = -MAX_TIME_NS
     """The start of the epoch that showed `left_out`, `flags` and any change of a sensor."""
-    filters: dict[str, Complex] = field(default_factory=dict)
-    """Learned weights, by the name of the product that applies them."""
+    roll_filter: RollFilter | None = None
+    """That of `steep`, once a shot has been learned from."""
     change: Change | None = None
     """That this model is the first to know of."""
 
     def __post_init__(self) -> None:
         responses = (getattr(self.responses, one.name) for one in fields(self.responses))
-        for array in (*responses, self.sigmas, *self.filters.values()):
+        for array in (*responses, self.sigmas):
             array.flags.writeable = False
 
     @classmethod

@@ -12,7 +12,7 @@ from ...protocol.base.errors import InputError
 from ...protocol.messages.estimates import Estimates
 from ...protocol.messages.reports import Estimate, Flag, TimeNs
 from ...protocol.site.schema import Group
-from ...wavefield.arrays import Complex
+from ...wavefield.ground_roll.subtraction import RollFilter
 from .calibration_file import checked_responses, reported, site_digest
 from .layout import Layout
 from .model import Change, Model
@@ -39,7 +39,7 @@ class _Line(_Version):
     changed: tuple[str, ...]
     corrected: tuple[str, ...]
     ground_changed_s: float | None
-    filters: bytes | None
+    roll_filter: bytes | None = None
 
 
 def layout_digest(group: Group) -> str:
@@ -64,7 +64,7 @@ def model_line(layout: Layout, model: Model) -> bytes:
         layout.names(change.sensors),
         layout.names(change.corrected),
         change.ground_s,
-        encode_state(model.filters) if model.filters else None,
+        model.roll_filter and encode_state(model.roll_filter),
     )
     return msgspec.json.encode(line) + b"\n"
 
@@ -115,6 +115,9 @@ def _model(layout: Layout, line: _Line, path: Path) -> Model:
     change = Change(
         layout.numbers(line.changed), layout.numbers(line.corrected), line.ground_changed_s
     )
+    roll_filter = decode_state(line.roll_filter, RollFilter) if line.roll_filter else None
+    if roll_filter and not (roll_filter.sensors and {*roll_filter.sensors} <= {*layout.surface}):
+        raise ValueError("its ground roll filter is not for the group's surface sensors")
     model = Model(
         line.from_ns,
         *checked_responses(layout, found.sensors, path),
@@ -124,7 +127,7 @@ def _model(layout: Layout, line: _Line, path: Path) -> Model:
         flags=line.flags,
         verified=layout.numbers(line.verified),
         checked_from_ns=line.checked_from_ns,
-        filters=decode_state(line.filters, dict[str, Complex]) if line.filters else {},
+        roll_filter=roll_filter,
         change=None if change == Change() else change,
     )
     return model.with_velocities(layout.group)

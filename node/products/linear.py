@@ -12,6 +12,7 @@ from ...wavefield.arrays import Mask, Places, Real
 from ...wavefield.calibration.responses import Responses
 from ...wavefield.filters.bandpass import Bandpass
 from ...wavefield.filters.convolver import Convolver, Operator
+from ...wavefield.ground_roll.subtraction import RollFilter
 from ..model.grid import LATENESS, STEPS_PER_SECOND, Grid, Step
 from ..model.layout import Layout, Sensors
 from ..model.model import Model
@@ -33,11 +34,13 @@ class Input(NamedTuple):
 
 
 class Stretch(NamedTuple):
-    """Products before any steering, with what that needs."""
+    """Products before the corrections that are made in frames, with what those need."""
 
     products: Products
     weights: FilterWeights | None
-    signals: Real | None
+    signals: Real
+    """The rows of the weights that follow the products'."""
+    roll_filter: RollFilter | None
 
 
 class LinearFilter:
@@ -112,7 +115,7 @@ class LinearFilter:
             return None
         self._history.keep(frame)
         rows = self._apply(self._block_convolver, frame.filled(), weights, model, first.lateness_s)
-        return self._stretch(frame, [one.step.count for one in block], rows, weights, ())
+        return self._stretch(frame, [one.step.count for one in block], rows, weights, model, ())
 
     def _stretches(self, one: Input) -> Iterator[Stretch]:
         step = one.step
@@ -133,7 +136,7 @@ class LinearFilter:
         weights, counts = self._weights_of(sensors, model), [frame.kept.stop - frame.kept.start]
         previous, self._previous = self._previous, (weights, model)
         if not weights:
-            return self._stretch(frame, counts, np.zeros((0, *counts), np.float32), None, ())
+            return self._stretch(frame, counts, np.zeros((0, *counts), np.float32), None, model, ())
         holes, filled = frame.holes(sensors), frame.filled()
         rows = self._apply(self._convolver, filled, weights, model, lateness_s)
         old, old_model = previous or (None, model)
@@ -144,7 +147,8 @@ class LinearFilter:
         if len(holes):
             is_hole = np.isin(np.arange(frame.kept.start, frame.kept.stop), holes)
             rows[: weights.product_rows, is_hole] = np.nan
-        return self._stretch(frame, counts, rows, weights, self._spoilers(frame, sensors, holes))
+        spoiled_by = self._spoilers(frame, sensors, holes)
+        return self._stretch(frame, counts, rows, weights, model, spoiled_by)
 
     def _apply(
         self, convolver: Convolver, frame: Frame, weights: FilterWeights, model: Model, late_s: Real
@@ -165,6 +169,7 @@ class LinearFilter:
         counts: list[int],
         rows: Real,
         weights: FilterWeights | None,
+        model: Model,
         spoiled_by: tuple[str, ...],
     ) -> Stretch:
         first_index, central = frame.first_index + frame.kept.start, 3 * self._layout.central_sensor
@@ -176,8 +181,7 @@ class LinearFilter:
             rows[: weights.product_rows] if weights else rows,
             frame.counts[central : central + 3, frame.kept].copy(),
         )
-        signals = rows[weights.product_rows :] if weights and weights.steering else None
-        return Stretch(products, weights, signals)
+        return Stretch(products, weights, rows[len(products.samples) :], model.roll_filter)
 
     def _choose_sensors(self, frame: Frame, left_out: frozenset[int]) -> Sensors:
         """Those with no hole of their own, unless bearing with holes keeps more products."""
@@ -200,13 +204,13 @@ class LinearFilter:
 
     def _find_weights(self, sensors: Sensors, model: Model) -> FilterWeights | None:
         """The same object for all the models that give the same weights."""
-        learned = tuple((name, one.tobytes()) for name, one in model.filters.items())
-        if (key := (sensors, model.ground, learned)) in self._weights:
+        roll_sensors = model.roll_filter.sensors if model.roll_filter else sensors
+        if (key := (sensors, model.ground, roll_sensors)) in self._weights:
             self._weights[key] = self._weights.pop(key)
         else:
             self._weights[key] = None
             if stencil := self._layout.stencil_of(sensors):
-                known = self._filter_name, model.ground, model.filters
+                known = self._filter_name, model.ground, roll_sensors
                 self._weights[key] = FilterWeights(Basis(self._layout, sensors, stencil, *known))
             if len(self._weights) > _KEPT_WEIGHTS:
                 del self._weights[next(iter(self._weights))]

@@ -1,14 +1,13 @@
 """What a product is. Each lives in a module of `kinds/`, and is named in its list."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
-from ...wavefield.arrays import Complex, Real
+from ...wavefield.arrays import Real
 from ...wavefield.filters.separation import Separated, taylor_weights
 from ...wavefield.filters.stencil import Stencil
 from ...wavefield.ground import Ground
@@ -22,15 +21,15 @@ class NotGivenError(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """What a product's weights are made from: the surface sensors in use, and what was learned."""
+    """What a product's weights are made from: the surface sensors in use, and the ground."""
 
     layout: Layout
     sensors: Sensors
     stencil: Stencil
     asked_filter: str
     known_ground: Ground | None
-    learned: Mapping[str, Complex]
-    """The model's `filters`."""
+    roll_sensors: Sensors
+    """Those that the filter for ground roll was learned for."""
 
     def ground(self) -> Ground:
         """The velocities, for a product that needs them."""
@@ -94,6 +93,8 @@ class Product(ABC):
     """Whether it is cut around each shot."""
     steered_rows: ClassVar[slice | None] = None
     """The rows of the steered filters' correction that are added to it."""
+    loses_ground_roll: ClassVar[bool] = False
+    """Whether the ground roll that is predicted for the group's mean is taken from it."""
 
     @abstractmethod
     def design(self, basis: Basis) -> Real:

@@ -2,23 +2,28 @@
 
 import numpy as np
 
-from ...wavefield.arrays import Real
+from ...wavefield.arrays import UP, Real
 from ...wavefield.filters.steering import Steering, design_steering, signal_weights
+from ...wavefield.ground_roll.signals import roll_signal_weights
 from ..model.products import Contents
 from .filter_names import STEERED_FILTERS
 from .kinds import PRODUCTS
 from .product import Basis, NotGivenError
 
+RowPairs = list[tuple[slice, slice]]
+"""Rows of the products, each with the rows of a correction that they take."""
+
 
 class FilterWeights:
-    """After the products' rows come those of the signals that steering needs, if it can run."""
+    """After the products' rows come the signals that predict the ground roll, and then those that
+    steering needs, if it can run."""
 
     def __init__(self, basis: Basis) -> None:
         self.basis = basis
         self.rows: dict[str, slice] = {}
         self.not_given: dict[str, str] = {}
-        self.steered_rows: list[tuple[slice, slice]] = []
-        """Rows of the products, each with the rows of the correction that they take."""
+        self.steered_rows: RowPairs = []
+        self.roll_rows: RowPairs = []
         self.product_rows = 0
         self._components: dict[str, str] = {}
         self._contents: dict[tuple[str, ...], Contents] = {}
@@ -34,6 +39,10 @@ class FilterWeights:
             self._components[product.name] = product.components[: parts[-1].shape[1]]
             if product.steered_rows and basis.filter in STEERED_FILTERS:
                 self.steered_rows.append((self.rows[product.name], product.steered_rows))
+            if product.loses_ground_roll:
+                self.roll_rows.append((self.rows[product.name], slice(3)))
+        offsets_m = basis.layout.offsets_m[:, :UP]
+        parts.append(roll_signal_weights(offsets_m, basis.roll_sensors, basis.sensors)[None])
         self.steering: Steering | None = None
         if basis.known_ground and basis.stencil.order:
             is_careful = basis.filter != "steered"
@@ -57,4 +66,4 @@ class FilterWeights:
     def split(self, stacked: Real) -> dict[str | None, Real]:
         """Each product's rows by its name, and the signals' under None."""
         parts: dict[str | None, Real] = {name: stacked[rows] for name, rows in self.rows.items()}
-        return parts | ({None: stacked[self.product_rows :]} if self.steering else {})
+        return parts | {None: stacked[self.product_rows :]}

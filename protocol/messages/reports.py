@@ -93,6 +93,8 @@ class GroupState(Struct, frozen=True, kw_only=True):
     flags: tuple[Flag, ...] = ()
     filter: Text | None = None
     latency_s: float | None = None
+    removed_db: float | None = None
+    """How much less energy `steep` has than `sum`, over the last 10 s of products."""
 
 
 def given_state(vp: float | None, vs: float | None) -> GroupState:

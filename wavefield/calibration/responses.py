@@ -86,6 +86,13 @@ class Responses:
         damped = 2 * self.damping[sensor].mean() * ratio
         return np.asarray(-np.array([damped + 2 * ratio**2, damped]) / (1 + damped + ratio**2))
 
+    def is_same(self, other: Self) -> bool:
+        """Also where one of them has been through a checkpoint."""
+        return self is other or all(
+            np.array_equal(getattr(self, one.name), getattr(other, one.name))
+            for one in fields(self)
+        )
+
     def __getitem__(self, sensors: list[int] | slice) -> Self:
         return type(self)(*(getattr(self, field.name)[sensors] for field in fields(self)))
 

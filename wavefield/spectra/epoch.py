@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Mask, Real, power_of
+from ..arrays import Mask, Places, Real, power_of
 from ..calibration.responses import Responses
 from ..fourier import fast_length, overlapping_frames
 from .cells import FIRST_BIN, Bands, Frames
@@ -29,6 +29,11 @@ class Epoch:
     """The sensors that have every sample of every frame, unclipped."""
     start_ns: int
     end_ns: int
+    lateness_s: Real
+    """By how much each channel was sampled after the others."""
+    hop: int
+    frame_numbers: Places
+    """Each frame begins at so many hops. Those with a gap are missing."""
 
 
 class Motion:
@@ -79,4 +84,5 @@ class Framing:
         views = views if len(kept) == frame_count else views[:, :, kept]
         times_s = span_ns[0] / 1e9 + (kept + 1) * hop / self._rate_hz
         frames = Frames(views, signed_gains, self._rate_hz, self._stop_bin, times_s, lateness_s)
-        return Epoch(samples, signed_gains, self._rate_hz, frames, self._bands, present, *span_ns)
+        held_in = samples, signed_gains, self._rate_hz, frames, self._bands, present
+        return Epoch(*held_in, *span_ns, lateness_s, hop, kept)

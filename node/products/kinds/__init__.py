@@ -5,12 +5,16 @@ from .curl import Curl
 from .div import Divergence
 from .p import UpGoingP
 from .s import UpGoingS
+from .steep import Steep
 from .strain import Strain
+from .sum import Sum
 from .total import Total
 from .up import Up
 
 PRODUCTS: tuple[Product, ...] = (
     Total(),
+    Sum(),
+    Steep(),
     Divergence(),
     Curl(),
     Strain(),
