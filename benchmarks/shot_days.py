@@ -1,9 +1,10 @@
 """Blows on layered soil, each with a known steep arrival under its ground roll."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy.signal import fftconvolve
 
 from gradnode.wavefield import design_bandpass, ricker
 from gradnode.wavefield.soil.from_below import rising_response
@@ -38,17 +39,31 @@ class ShotDay:
     """The steep arrivals alone, at the reference point."""
     windows: list
     band_hz: tuple
+    rate_hz: float = RATE_HZ
+
+    @cached_property
+    def wanted(self):
+        """The steep arrivals, through the products' band-pass."""
+        taps = design_bandpass(self.band_hz, self.rate_hz).taps
+        return fftconvolve(self.steep, taps[None], "same")
 
     def score(self, product, first_shot=0, stop_shot=None, axes=(2,)):
         """Its error in dB of the steep arrivals, and the share of them that it keeps."""
-        taps = design_bandpass(self.band_hz, RATE_HZ).taps
-        wanted = np.array([np.convolve(row, taps, "same") for row in self.steep])
         got, wanted = (
             np.hstack([one[list(axes), window] for window in self.windows[first_shot:stop_shot]])
-            for one in (product, wanted)
+            for one in (product, self.wanted)
         )
         error_db = 20 * np.log10(np.linalg.norm(got - wanted) / np.linalg.norm(wanted))
         return error_db, np.vdot(got, wanted) / np.vdot(wanted, wanted)
+
+    def lags_and_sizes(self, product, first_shot=0):
+        """Of each shot's arrival in Z: how many samples it is late, and its share of the truth."""
+        wanted, slope, found = self.wanted[2], np.gradient(self.wanted[2]), []
+        for window in self.windows[first_shot:]:
+            shapes = np.c_[wanted[window], -slope[window]]
+            size, shift = np.linalg.lstsq(shapes, product[2, window])[0]
+            found.append((shift / size, size))
+        return np.transpose(found)
 
 
 @lru_cache(maxsize=4)
@@ -62,11 +77,12 @@ def shot_day(
     peak_hz=30.0,
     wave="P",
     azimuths_deg=(0, 360),
+    distances_m=(15, 60),
     under_db=14.0,
     seed=0,
     roll=1.0,
 ):
-    """A blow on each of `soils`, 15 to 60 m away, with planted sensors and 50 dB less noise.
+    """A blow on each of `soils`, with planted sensors and 50 dB less noise.
 
     The steep arrival lies at the peak of the ground roll, `under_db` below it. For a `wave` of S
     the blows are slanted, so that they send Love waves too. `azimuths_deg` bounds the direction of
@@ -87,7 +103,7 @@ def shot_day(
         heading = np.array([np.sin(azimuth), np.cos(azimuth), 0])
         aim = [0, 0, -1] if wave == "P" else [*generator.normal(size=2), -0.7]
         force_n = ricker(times_s - 1.5 / peak_hz, peak_hz)
-        path_m = generator.uniform(15, 60) * heading
+        path_m = generator.uniform(*distances_m) * heading
         shot = _blow(soil, peak_hz).record(places_m + path_m, aim, force_n) * fade
         power = np.convolve((shot[0, axes] ** 2).sum(axis=0), np.hanning(2 * half), "same")
         middle = max(half, int(power.argmax()))

@@ -296,6 +296,10 @@ def simulate(
     rate: Annotated[float | None, Option(min=2, max=100_000, help="Samples a second.")] = None,
     duration: Annotated[float | None, Option(min=0, help="Seconds of data.")] = None,
     speed: Annotated[float, Option(min=0.01, max=1000, help="Times real time.")] = 1,
+    soil: Annotated[
+        str | None,
+        Option(metavar="NAME", help="sand, wet, clay or crust. Without it, a half-space."),
+    ] = None,
 ) -> None:
     """Play a digitizer on a pseudo-terminal or a socket, to rehearse with no hardware."""
     from .role import begin_role
@@ -303,7 +307,7 @@ def simulate(
     description, stop = begin_role(site, f"simulator {source}")
     from .simulate import run_simulate
 
-    run_simulate(description, source, fault or [], rate, speed, duration, stop)
+    run_simulate(description, source, fault or [], rate, speed, duration, soil, stop)
 
 
 @app.command()

@@ -86,7 +86,8 @@ def _orders_table(layout: Layout, ground: Ground) -> Table:
 
 
 def _remarks(layout: Layout, ground: Ground | None, high_hz: float) -> Iterator[str]:
-    weights = FilterWeights(Basis(layout, layout.surface, layout.stencil, "auto", ground, {}))
+    sensors = layout.surface
+    weights = FilterWeights(Basis(layout, sensors, layout.stencil, "auto", ground, sensors))
     yield f"Products: {', '.join(weights.rows)}."
     for reason in dict.fromkeys(weights.not_given.values()):
         names = [name for name, why in weights.not_given.items() if why == reason]

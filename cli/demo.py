@@ -11,8 +11,9 @@ from ..protocol.site.schema import Site
 from ..protocol.site.site_file import site_text
 from .up import free_addresses, require_free, supervise
 
+_SOIL = "sand"
 # Unplugged for 10 s: long enough to raise an alert, and over within the first minute.
-_DIGITIZERS = {"cable": ["unplug@32-42"]}
+_DIGITIZERS = {"cable": ["--fault=unplug@32-42", f"--soil={_SOIL}"]}
 
 
 def run_demo(port: int, open_browser: bool, duration_s: float) -> None:
@@ -31,18 +32,25 @@ def run_demo(port: int, open_browser: bool, duration_s: float) -> None:
 
 def demo_site(http: str, addresses: list[str]) -> Site:
     """It needs three free addresses. No velocities are given: the node has to find them."""
-    groups = Plan("grid", spacing_m=1.0, depth_m=1.0).line_of_groups(6, interval_m=20.0)
+    groups = Plan("grid", spacing_m=0.7, depth_m=1.0).line_of_groups(6, interval_m=6.0)
     for group in groups:
         group["sources"] = ["cable" if group is groups[-1] else "simulator"]
         group["sensor"] = [sensor | {"gain": 2e9} for sensor in group["sensor"]]
     sources: list[dict[str, object]] = [
-        {"id": "simulator", "kind": "simulator", "rate": 500.0, "faults": ["reversed:G02/S3@8-70"]},
+        {
+            "id": "simulator",
+            "kind": "simulator",
+            "rate": 500.0,
+            "soil": _SOIL,
+            "faults": ["reversed:G02/S3@8-70"],
+        },
         {"id": "cable", "kind": "serial", "port": "cable.tty"},
     ]
     return Site.model_validate(
         {
             "name": "Demo field",
             "band": [8.0, 100.0],
+            "shots": {"before": 0.1, "length": 0.7},
             "hub": {"http": http, "listen": addresses[0]},
             "source": [one | {"serve": a} for one, a in zip(sources, addresses[1:], strict=True)],
             "group": groups,

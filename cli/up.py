@@ -36,7 +36,7 @@ def supervise(
 ) -> dict[str, Any]:
     """Run until stopped. Returns how the groups stood at the last look.
 
-    `digitizers` names the sources to simulate, each with its faults.
+    `digitizers` names the sources to simulate, each with its options for `gradnode simulate`.
     """
     stop = stop_on_signals()
     site = read_site(site_path)
@@ -48,8 +48,8 @@ def supervise(
     groups: dict[str, Any] = {}
     token = http_token(site)
     with Supervisor() as supervisor:
-        for source_id, faults in (digitizers or {}).items():
-            arguments = [*(f"--fault={fault}" for fault in faults), "--", str(site_path), source_id]
+        for source_id, flags in (digitizers or {}).items():
+            arguments = [*flags, "--", str(site_path), source_id]
             supervisor.start(f"simulator {source_id}", ["simulate", *arguments])
         for source in site.source:
             supervisor.start(f"driver {source.id}", ["driver", *common, source.id])

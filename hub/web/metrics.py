@@ -51,6 +51,9 @@ class _Collector(Collector):
             ("group_flags", "Flags that stand"): {
                 key: len(now.group_state.flags) for key, now in groups.items()
             },
+            ("group_removed_decibels", "By which steep is weaker than sum"): {
+                key: now.group_state.removed_db for key, now in groups.items()
+            },
             ("group_noise_meters_per_second", "The median channel's RMS"): {
                 key: now.status.noise if now.status else None for key, now in groups.items()
             },

@@ -15,7 +15,7 @@ from ...protocol.messages.estimates import best_velocities
 from ...protocol.messages.reports import GroupState, Quality, preview_span_s
 from ...protocol.messages.shots import Shot
 from ...protocol.messages.status import CHANNEL_MEASURES
-from ...protocol.site.schema import COMPONENTS, Group, Site
+from ...protocol.site.schema import COMPONENTS, Group, SimulatorSource, Site
 from ..alerts.directions import Directions
 from ..alerts.problems import Alert, State
 from ..alerts.verdict import verdict_on
@@ -33,11 +33,16 @@ def site_view(site: Site) -> Json:
     simulator = next((source for source in site.source if source.kind == "simulator"), None)
     return {
         "name": site.name,
-        "simulated": simulator and {"vp": simulator.vp, "vs": simulator.vs},
+        "simulated": simulator and _simulated_velocities(simulator),
         "replayed": any(source.kind == "files" for source in site.source),
         "limits": site.limits.model_dump(),
         "groups": [{"id": group.id, "position": group.position} for group in site.group],
     }
+
+
+def _simulated_velocities(source: SimulatorSource) -> Json:
+    """A soil has no one pair."""
+    return {"vp": None, "vs": None} if source.soil else {"vp": source.vp, "vs": source.vs}
 
 
 def standing_view(now: GroupSnapshot, state: State) -> Json:

@@ -115,7 +115,7 @@ class RollLearning:
             self._begin_job(step.number)
             ready = None
         job, state.job = state.job, None
-        return ready or (job and self._work(job)())
+        return ready or (self._work(job)() if job else None)
 
     def restore(self, saved: RollState) -> None:
         """A job that was running begins again."""

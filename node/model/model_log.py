@@ -64,7 +64,7 @@ def model_line(layout: Layout, model: Model) -> bytes:
         layout.names(change.sensors),
         layout.names(change.corrected),
         change.ground_s,
-        model.roll_filter and encode_state(model.roll_filter),
+        encode_state(model.roll_filter) if model.roll_filter else None,
     )
     return msgspec.json.encode(line) + b"\n"
 

@@ -13,7 +13,8 @@ from ...protocol.storage.folder import make_folder
 from ..products.kinds import PRODUCTS
 from .shot_windows import GATHER_TRACES, cut_window
 
-_HEADINGS = ("number", "name", "time", "origin", "group", "total_z_snr_db", "up_z_snr_db")
+_RATED = ("total", "up", "sum", "steep")
+_HEADINGS = ("number", "name", "time", "origin", "group", *(f"{one}_z_snr_db" for one in _RATED))
 
 
 def clear_gathers(out: Path) -> None:
@@ -48,11 +49,11 @@ def write_gathers(site: Site, out: Path, shots: list[Shot]) -> list[str]:
             write_gather(folder / f"{gather.trace}.sgy", gather, site.name, number)
         ratios = (
             gather.signal_to_noise_db() if gather else [None] * len(site.group)
-            for gather in (gathers["total-z"], gathers["up-z"])
+            for gather in (gathers[f"{one}-z"] for one in _RATED)
         )
         rows += [
-            (number, shot.name, format_time(shot.time_ns), shot.origin, group.id, *pair)
-            for group, *pair in zip(site.group, *ratios, strict=True)
+            (number, shot.name, format_time(shot.time_ns), shot.origin, group.id, *own)
+            for group, *own in zip(site.group, *ratios, strict=True)
         ]
     make_folder(out / "shots")
     write_csv(out / "shots" / "shots.csv", _HEADINGS, rows)

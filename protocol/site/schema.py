@@ -230,13 +230,17 @@ class FileSource(_Source):
     speed: Positive | Literal["max"] = 1.0
 
 
+SoilName = Literal["sand", "wet", "clay", "crust"]
+
+
 class SimulatorSource(_Source):
-    """Made-up shots on a half-space, one every `shot_interval` seconds."""
+    """Made-up shots, one every `shot_interval` seconds: on a `soil`, or else on a half-space."""
 
     kind: Literal["simulator"]
     rate: Rate = 1000.0
     vp: Velocity = 1200.0
     vs: Velocity = 400.0
+    soil: SoilName | None = None
     shot_interval: Annotated[int, Field(ge=2, le=60)] = 5
     seed: Annotated[int, Field(ge=0)] = 0
     faults: Annotated[tuple[Label, ...], Field(max_length=100)] = ()

@@ -169,7 +169,7 @@ def test_a_stream_gives_what_its_files_give(learned):
             (own,) = ours.select(id=trace.id)
             assert own.stats.starttime == trace.stats.starttime
             np.testing.assert_array_equal(own.data, trace.data)
-    assert len(made.products["G01"]) == 7
+    assert len(made.products["G01"]) == 9
     assert made.summary["groups"]["G01"] == _group(folder / "out")
     start = stream[0].stats.starttime
     masked = stream.copy().cutout(start + 20, start + 22).merge()

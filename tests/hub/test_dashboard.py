@@ -21,12 +21,12 @@ from support.sites import (
 )
 
 MARKUP = "<img src=x onerror=alert(1)>"
-# For each of the ten rows, the share of the canvas's columns in which a trace is drawn.
+# For each of the 16 rows, the share of the canvas's columns in which a trace is drawn.
 INKED_SHARES = """() => {
   const canvas = document.querySelector("canvas");
-  const [left, height] = [60, Math.floor((canvas.height - 22) / 10)];
+  const [left, height] = [60, Math.floor((canvas.height - 22) / 16)];
   const width = canvas.width - left;
-  return [...Array(10).keys()].map((row) => {
+  return [...Array(16).keys()].map((row) => {
     const { data } = canvas.getContext("2d").getImageData(left, row * height, width, height);
     const columns = new Set();
     for (let n = 3; n < data.length; n += 4) if (data[n]) columns.add(((n - 3) / 4) % width);

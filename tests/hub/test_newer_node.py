@@ -133,16 +133,16 @@ def _preview(*keys):
 
 def test_a_new_trace_is_stored_and_served(hub, node, tmp_path):
     longest = "steep_2" + "x" * 17 + "-e"
-    traces = {"sum-z": WAVE.tobytes(), longest: (2 * WAVE).tobytes(), "div": WAVE.tobytes()}
+    traces = {"mean-z": WAVE.tobytes(), longest: (2 * WAVE).tobytes(), "div": WAVE.tobytes()}
     node.tell(_window(hub, traces))
     assert wait_until(lambda: ask(hub, "/api/shots/1/traces.json")["traces"]) == list(traces)
     assert ask(hub, "/api/shots/1/div")["groups"] == ["G01"]
-    for name, samples in (("sum-z", WAVE), (longest, 2 * WAVE)):
+    for name, samples in (("mean-z", WAVE), (longest, 2 * WAVE)):
         (tmp_path / "a.sgy").write_bytes(call(hub, f"/api/shots/1/{name}.sgy")[1])
         with segyio.open(tmp_path / "a.sgy", ignore_geometry=True) as file:
             np.testing.assert_array_equal(file.trace.raw[:], [samples])
     assert call(hub, "/api/shots/1/up-z") == (200, None)
-    for wrong in ("up-z.sgy", "Sum-z", "sum-zz", "sum-z%0A", "sum%22.sgy"):
+    for wrong in ("up-z.sgy", "Mean-z", "mean-zz", "mean-z%0A", "mean%22.sgy"):
         assert call(hub, f"/api/shots/1/{wrong}")[0] == 404
 
 
@@ -162,24 +162,24 @@ def test_malformed_names_are_dropped_and_counted(hub, node):
 
 def test_the_dashboard_offers_a_new_product(hub, node, page):
     node.report(0)
-    node.tell(_window(hub, dict.fromkeys(("total-z", "up-z", "sum-z", "div"), WAVE.tobytes())))
+    node.tell(_window(hub, dict.fromkeys(("total-z", "up-z", "mean-z", "div"), WAVE.tobytes())))
     page.add_init_script(NOTE_LABELS)
     page.goto(f"http://{hub['http']}/#/shots/1")
     gather, choice = (
         page.get_by_role("region", name="Gather"),
         page.get_by_label("Separated product"),
     )
-    expect(choice.locator("option")).to_have_text(["up Z", "sum Z", "div", "Green's theorem Z"])
-    choice.select_option("sum-z")
-    expect(gather).to_contain_text("Separated: sum Z")
+    expect(choice.locator("option")).to_have_text(["up Z", "mean Z", "div", "Green's theorem Z"])
+    choice.select_option("mean-z")
+    expect(gather).to_contain_text("After: mean Z")
     with page.expect_download() as download:
         gather.get_by_role("link", name="SEG-Y").last.click()
-    assert download.value.suggested_filename == "shot-0001-sum-z.sgy"
+    assert download.value.suggested_filename == "shot-0001-mean-z.sgy"
 
     def drawn_labels():
-        node.tell(_preview("raw.Z", "sum.E", "sum.Z", "div.D"))  # dropped until it is watched
+        node.tell(_preview("raw.Z", "mean.E", "mean.Z", "div.D"))  # dropped until it is watched
         return page.evaluate("[...labels]")
 
     page.goto(f"http://{hub['http']}/#/group/G01")
-    assert wait_until(drawn_labels) == ["raw Z", "sum E", "sum Z", "div"]
+    assert wait_until(drawn_labels) == ["raw Z", "mean E", "mean Z", "div"]
     assert page.problems == []

@@ -9,7 +9,6 @@ import pytest
 
 from benchmarks import faults
 from benchmarks.runs import REFERENCE_GROUP, START_NS, Outputs, run_pipeline, site_of
-from gradnode.node.estimate.fit_job import run_job
 from gradnode.node.live.fit_process import FitProcess
 from gradnode.node.live.live_group import LiveGroup
 from gradnode.node.model.options import Options
@@ -50,22 +49,24 @@ def test_a_groups_place_in_the_site_file_changes_nothing(expected):
 
 
 class _FitterOfChance:
-    """Has its job done at once, later, or never."""
+    """Has each job done at once, later, or never."""
 
     def __init__(self, seed):
-        self.chance, self.job, self.result, self.early = random.Random(seed), None, None, 0
+        self.chance, self.jobs, self.results, self.early = random.Random(seed), {}, {}, 0
 
-    def start(self, owner, *job):
-        self.job, self.result = job, None
+    def start(self, owner, job, due_step):
+        self.take(owner)
+        self.jobs[owner] = job
 
     def is_ready(self, owner):
-        if self.job and self.chance.random() < 0.1:
-            self.job, self.result, self.early = None, run_job(*self.job), self.early + 1
-        return self.result is not None
+        for one in list(self.jobs):
+            if self.chance.random() < 0.1:
+                self.results[one], self.early = self.jobs.pop(one)(), self.early + 1
+        return owner in self.results
 
     def take(self, owner):
-        result, self.job, self.result = self.result, None, None
-        return result
+        self.jobs.pop(owner, None)
+        return self.results.pop(owner, None)
 
 
 @pytest.mark.parametrize("seed", [0, 1])

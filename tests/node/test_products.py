@@ -108,5 +108,6 @@ def test_what_cannot_be_given_has_a_reason(points, keys, filter_name, missing):
     (products, *_) = run_pipeline(make_site(points, **keys), [block], filter=filter_name).products
     assert set(products.contents.not_given) == missing
     assert (
-        set(products.contents.rows) == {"total", "div", "curl", "strain", "up", "p", "s"} - missing
+        set(products.contents.rows)
+        == {"total", "sum", "steep", "div", "curl", "strain", "up", "p", "s"} - missing
     )

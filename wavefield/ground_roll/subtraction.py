@@ -79,7 +79,7 @@ def ground_roll(signals: Complex, weights: Complex, from_map_axes: Real) -> Comp
     taken = _ramp(shared / (energy + _TINY), _CHANCE_MATCH, _GOOD_MATCH)
     taken *= _ramp(share, _LEAK_SHARE, _ROLL_SHARE)[:, None]
     to_map_axes = (turned.axes @ from_map_axes).mT * (taken[:, None] * unit)
-    return (to_map_axes @ roll).view(np.complex64)
+    return np.asarray(to_map_axes @ roll).view(np.complex64)
 
 
 def _ramp(values: Real, low: float, high: float) -> Real:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import j0, j1
 
-from ..arrays import UP, Complex, Real
+from ..arrays import UP, Complex, Real, complex_of
 from .profile import Soil
 from .stiffness import Coupled, Medium, stacked
 
@@ -39,8 +39,9 @@ class PointForce:
         damping = -math.log(_WRAPPED) * rate_hz / count
         self._growth = np.exp(damping * np.arange(count) / rate_hz)
         frequencies_hz = np.fft.rfftfreq(count, 1 / rate_hz)
-        self._laplace = damping + 2j * np.pi * frequencies_hz[frequencies_hz <= highest_hz]
-        reach = self._laplace.imag / (_SLOWEST * min(layer.vs for layer in soil.layers))
+        omega = 2 * np.pi * frequencies_hz[frequencies_hz <= highest_hz]
+        self._laplace = complex_of(np.full_like(omega, damping), omega)
+        reach = omega / (_SLOWEST * min(layer.vs for layer in soil.layers))
         taper_width = _TAPER_RADIANS / distances_m[0]
         self._k, steps = _wavenumbers(soil, damping, distances_m[1], reach[-1] + taper_width)
         shape = len(Coupled._fields), len(reach), len(self._k)

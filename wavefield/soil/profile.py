@@ -35,8 +35,7 @@ class Layer:
         the power atan(1/Q) / pi (Kjartansson 1979)."""
         power = math.atan(1 / self.quality) / math.pi
         scaled = laplace / (2 * np.pi * REFERENCE_HZ)
-        factor: Complex = math.cos(math.pi * power / 2) * scaled**power
-        return factor
+        return np.asarray(math.cos(math.pi * power / 2) * scaled**power, np.complex128)
 
 
 @dataclass(frozen=True)

@@ -56,7 +56,7 @@ class Medium:
     def __init__(self, layer: Layer, laplace: Complex, wavenumbers: Real | Complex) -> None:
         loss = layer.loss_factor(laplace)
         self.k = wavenumbers
-        self.rigidity = layer.density_kg_m3 * (layer.vs * loss) ** 2
+        self.rigidity = np.asarray(layer.density_kg_m3 * (layer.vs * loss) ** 2, np.complex128)
         self.inertia = layer.density_kg_m3 * laplace**2
         self.p_rate = np.sqrt(wavenumbers**2 + (laplace / (layer.vp * loss)) ** 2)
         self.s_rate = np.sqrt(wavenumbers**2 + (laplace / (layer.vs * loss)) ** 2)

@@ -102,6 +102,7 @@ function factsOf(group) {
     wave("Vs", "vs"),
     `${group.band.join(" to ")} Hz`,
     group.filter && `filter ${group.filter}, ${group.latency_s.toFixed(1)} s behind`,
+    Number.isFinite(group.removed_db) && `steep removes ${group.removed_db.toFixed(0)} dB`,
     `${duration(group.processed_s)} processed`,
     group.state === "stale" && group.age_s && `silent for ${duration(group.age_s)}`,
   ].filter(Boolean);

@@ -22,7 +22,7 @@ export function drawVelocity(node, trend, wave, truth) {
       .filter((point) => point[wave].status === status)
       .map((point) => [point.time_ns / 1e9, point[wave].value, point[wave].sigma]),
   }));
-  if (truth && trend.length) {
+  if (truth?.[wave] && trend.length) {
     const points = [trend[0], trend.at(-1)].map((point) => [point.time_ns / 1e9, truth[wave]]);
     series.push({ name: "╌ simulated truth", tone: "truth", points });
   }

@@ -1,4 +1,4 @@
-// The shots, and one shot's recorded and separated gathers side by side.
+// The shots, and one shot's gathers before and after, side by side.
 
 import { card, element, fill, link, quiet, refill, select, table } from "./dom.js";
 import { ask } from "./feed.js";
@@ -8,7 +8,7 @@ import { GatherView } from "./gather.js";
 const PAGE = 100; // shots in a full answer of the hub; fewer means the last page
 const GREENS = "greens-z"; // the hub makes this one itself; the nodes name all the others
 const ORIGINS = { given: "time-break", detected: "first trigger" };
-let chosenTrace = "up-z";
+let chosenTrace; // until the viewer chooses, each shot shows the best that it has
 
 export function shotsPage({ id }) {
   const [list, said] = [element("div", { class: "wide" }), element("p", { role: "alert" })];
@@ -64,9 +64,9 @@ function labelOf(trace) {
   return `${trace === GREENS ? "Green's theorem" : product} ${component.toUpperCase()}`.trim();
 }
 
-/** The recorded motion along the same axis, or the vertical for a trace that has none. */
+/** What the trace was made from, along the same axis, or the vertical for a trace that has none. */
 function recordedBeside(trace) {
-  return `total-${trace.match(/-([enz])$/)?.[1] ?? "z"}`;
+  return `${trace.startsWith("steep-") ? "sum" : "total"}-${trace.match(/-([enz])$/)?.[1] ?? "z"}`;
 }
 
 /** It keeps the last gather on the screen until the next one has come. */
@@ -85,9 +85,10 @@ function shotViewer() {
 
   /** The choice stays on offer where a shot lacks it, so that it lasts from shot to shot. */
   function offer(traces) {
-    const names = new Set([...traces.filter((name) => !name.startsWith("total-")), GREENS, chosenTrace]);
+    const shown = chosenTrace ?? (traces.includes("up-z") && !traces.includes("steep-z") ? "up-z" : "steep-z");
+    const names = new Set([...traces.filter((name) => !name.startsWith("total-")), GREENS, shown]);
     refill(choice, [...names], (all) => all.map((value) => element("option", { value }, labelOf(value))));
-    choice.value = chosenTrace;
+    choice.value = shown;
   }
 
   offer([]);
@@ -95,12 +96,12 @@ function shotViewer() {
   async function show(id) {
     clearTimeout(timer);
     wanted = id;
-    const names = [recordedBeside(chosenTrace), chosenTrace];
-    let shot, gathers;
+    let shot, names, gathers;
     try {
       shot = await ask(`shots/${id}`);
       const { traces } = await ask(`shots/${id}/traces.json`);
       if (wanted === id) offer(traces);
+      names = [recordedBeside(choice.value), choice.value];
       gathers = await Promise.all(names.map((name) => ask(`shots/${id}/${name}`)));
     } catch (problem) {
       root.hidden = false;
@@ -114,7 +115,7 @@ function shotViewer() {
     fill(title, `Shot ${id} ${shot.name}`);
     const waiting = shot.missing.length ? ` Waiting for ${shot.missing.length} of the groups.` : "";
     fill(facts, `Time zero is the ${ORIGINS[shot.origin]}, ${stamp(shot.time_ns, true)} UTC. Each trace has its own scale.${waiting} ${gathers[1]?.remarks.join(". ") ?? ""}`);
-    const labels = [`Recorded ${names[0].at(-1).toUpperCase()}`, `Separated: ${labelOf(names[1])}`];
+    const labels = [`Before: ${labelOf(names[0])}`, `After: ${labelOf(names[1])}`];
     views.forEach((view, n) => view.show(gathers[n], labels[n], `/api/shots/${id}/${names[n]}.sgy`));
   }
 
