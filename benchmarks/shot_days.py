@@ -126,3 +126,20 @@ def shot_day(
     recorded = np.fft.irfft(sensors.felt(spectra, np.fft.rfftfreq(steep.shape[-1], 1 / RATE_HZ)))
     recorded += 3e-3 * recorded.std() * generator.normal(size=recorded.shape)
     return ShotDay(recorded, steep[0], windows, (peak_hz / 5, 3 * peak_hz))
+
+
+def ambient(soil, offsets_m, seconds, seed=0, is_bursty=False):
+    """Traffic from ever other sides, 50 dB under the shots, on the sensors of that `shot_day`."""
+    generator, count = np.random.default_rng(seed), round(4 * RATE_HZ)
+    sensors = PlantedSensors.draw(generator, len(offsets_m))
+    force_n = ricker(np.arange(SHOT_SAMPLES) / RATE_HZ - 0.05, 30)
+    envelope, parts = np.hanning(count) ** (60 if is_bursty else 0.2), []
+    for azimuth in generator.uniform(0, 2 * np.pi, round(seconds / 4)):
+        path_m = 70 * np.array([np.sin(azimuth), np.cos(azimuth), 0])
+        places_m = offsets_m + sensors.misplacement_m + path_m
+        blow = _blow(soil, 30.0).record(places_m, generator.normal(size=3), force_n)
+        source = np.fft.rfft(generator.normal(size=count) * envelope)
+        spectra = np.fft.rfft(blow * np.hanning(2 * SHOT_SAMPLES)[SHOT_SAMPLES:], count) * source
+        part = np.fft.irfft(sensors.felt(spectra, np.fft.rfftfreq(count, 1 / RATE_HZ)))
+        parts.append(3e-7 * part / np.abs(part).max() + generator.normal(0, 1e-9, part.shape))
+    return np.concatenate(parts, axis=-1)

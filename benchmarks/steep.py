@@ -6,20 +6,25 @@ The Zurich line, and the figure of it, need the reference records.
 """
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from gradnode.drivers.simulation.shots import SimulatedGroup
+from gradnode.drivers.simulation.soil import SoilSite
 from gradnode.node.estimate.stored import StoredModels, with_hindsight
 from gradnode.node.model.layout import Layout
 from gradnode.node.model.options import Options
 from gradnode.node.pipeline import GroupPipeline
 from gradnode.protocol.base.blocks import Block
+from gradnode.protocol.site.plans import Plan
+from gradnode.protocol.site.schema import Site
 from gradnode.wavefield import design_bandpass, ricker
 from gradnode.wavefield.soil.kinds import SOILS, stiffening
 
-from .runs import START_NS, Outputs, run_motion, site_of
-from .shot_days import RATE_HZ, ShotDay, grid, line, ring, shot_day
+from .runs import START_NS, Outputs, run_motion, run_pipeline, site_of
+from .shot_days import RATE_HZ, ShotDay, ambient, grid, line, ring, shot_day
 
 SHOTS, LEARNING_SHOTS = 36, 12
 ZURICH = Path(__file__).parents[2] / "shared/data/zurich-line/data.mseed"
@@ -27,6 +32,11 @@ _SAND, _WET, _CLAY, _CRUST = (SOILS[name] for name in ("sand", "wet", "clay", "c
 _IN_LINE = [(90, 90), (270, 270)] * (SHOTS // 2)
 CASES = {
     "Sand, 3 x 3 at 0.7 m, 30 Hz": (_SAND, grid(3, 0.7), {}),
+    "The same, all shots from one place within 10 m": (
+        _SAND,
+        grid(3, 0.7),
+        {"azimuths_deg": (80, 100), "distances_m": (30, 40)},
+    ),
     "Water table at 2.5 m, 3 x 3 at 1 m, 30 Hz": (_WET, grid(3, 1.0), {}),
     "Clay, 3 x 3 at 1.5 m, 18 Hz": (_CLAY, grid(3, 1.5), {"peak_hz": 18.0}),
     "Stiff crust, 3 x 3 at 1 m, 30 Hz": (_CRUST, grid(3, 1.0), {}),
@@ -81,19 +91,39 @@ def case_scores(name, seed):
     return [day.score(outputs.trace(one), LEARNING_SHOTS, axes=axes) for one in ("sum", "steep")]
 
 
-def along_a_line(seed, groups=6, interval_m=5.0):
-    """The error of the reflection's time in samples, and its size: shape (2, groups, shots)."""
-    found = []
-    for number in range(groups):
-        offsets_m, distance_m = grid(3, 0.7), 20 + number * interval_m
-        day = shot_day(
-            [_SAND] * SHOTS,
-            offsets_m,
-            azimuths_deg=(80, 100),
-            distances_m=(distance_m, distance_m + 10),
-            seed=seed * groups + number,
+def after_ambient(seconds, seed, is_bursty=False, shots=((0, 3), (3, 6), (6, 12), (12, 24))):
+    """The error of `steep` in those runs of shots: from a cold start, and after so much noise."""
+    offsets_m = grid(3, 0.7)
+    day = shot_day([_SAND] * 24, offsets_m, seed=seed)
+    noise = ambient(_SAND, offsets_m, seconds, seed, is_bursty)
+    both = replace(day, recorded=np.concatenate([noise, day.recorded], axis=-1))
+    traces = (
+        run_day(one, offsets_m).trace("steep")[:, -len(day.steep[0]) :] for one in (day, both)
+    )
+    return np.array([[day.score(trace, *run)[0] for run in shots] for trace in traces])
+
+
+def along_a_line(soil, seed, groups=6, shots=SHOTS):
+    """The simulator's line of groups, whose reflections come at the same times for every shot.
+
+    Returns how late they are in samples, and their size: shape (2, groups, shots).
+    """
+    tables = Plan("grid", spacing_m=0.7, depth_m=1.0).line_of_groups(groups, interval_m=6.0)
+    source = {"id": "a", "kind": "simulator", "rate": RATE_HZ, "shot_interval": 2}
+    source |= {"soil": soil, "seed": seed}
+    site = Site.model_validate(
+        {"name": "line", "band": (8, 100), "group": tables, "source": [source]}
+    )
+    found, count = [], round(2 * RATE_HZ)
+    windows = [slice(n * count + count // 4, n * count + count // 2) for n in range(shots)]
+    for group in site.group:
+        made, truth = (kind(site, site.source[0], group) for kind in (SimulatedGroup, SoilSite))
+        steep = np.hstack([truth.reflections(number, count) for number in range(shots)])
+        outputs = run_pipeline(
+            site.model_copy(update={"group": (group,)}), map(made.shot, range(shots))
         )
-        found.append(day.lags_and_sizes(run_day(day, offsets_m).trace("steep"), LEARNING_SHOTS))
+        day = ShotDay(None, steep, windows, site.band)
+        found.append(day.lags_and_sizes(outputs.trace("steep"), LEARNING_SHOTS))
     return np.swapaxes(found, 0, 1)
 
 
@@ -170,13 +200,18 @@ def main():
         _row(f"Zurich, group {station}", scores)
         if station == "L2" and len(sys.argv) > 1:
             _draw(sys.argv[1], *runs[np.argsort(np.array(scores)[:, 1, 0])[len(runs) // 2]])
-    lags, sizes = np.concatenate([along_a_line(seed) for seed in range(3)], axis=1)
-    print(
-        f"Along a line, each group's mean: time within {np.abs(lags.mean(axis=1)).max():.2f} "
-        f"samples at {RATE_HZ:g} Hz, size {sizes.mean(axis=1).min():.2f} to "
-        f"{sizes.mean(axis=1).max():.2f}. Single shots: RMS {np.sqrt(np.mean(lags**2)):.2f} samples "
-        f"and {100 * np.sqrt(np.mean((sizes - 1) ** 2)):.0f} %."
-    )
+    for is_bursty in (False, True):
+        cold, warm = np.mean([after_ambient(3600, seed, is_bursty) for seed in range(3)], axis=0)
+        print(f"Cold: {cold.round(1)} dB. After an hour, bursty {is_bursty}: {warm.round(1)} dB.")
+    print("\n| | Time, samples | Size | One shot's time | One shot's size |\n|---|---|---|---|---|")
+    for soil in SOILS:
+        lags, sizes = along_a_line(soil, seed=100)
+        means = sizes.mean(axis=1)
+        print(
+            f"| `{soil}` | {np.abs(lags.mean(axis=1)).max():.2f} "
+            f"| {means.min():.2f} to {means.max():.2f} | {np.sqrt(np.mean(lags**2)):.2f} "
+            f"| {100 * np.sqrt(np.mean((sizes - 1) ** 2)):.0f} % |"
+        )
 
 
 if __name__ == "__main__":

@@ -27,6 +27,7 @@ _REFLECTIONS: tuple[tuple[BodyWave, float, float, float], ...] = (
 _HAMMER_HZ = 32.0  # the highest peak frequency of a blow: soil swallows shorter waves at once
 _HIGHEST = 3.2  # times its peak frequency, above which a Ricker wavelet has under 0.1 %
 _ROLL_RATIO, _ROLL_AT_M = 5.0, 45.0  # the ground roll's peak over the first reflection's, and where
+_SLANT = 0.25  # of a blow's force: none is quite upright, so each sends Love waves too
 _OFF_END_M = (20.0, 35.0)  # how far beyond the last sensor a blow falls
 _OFF_LINE_DEG = 25.0  # and how far to either side of the line
 _FARTHEST_M = 150.0  # beyond this the ground roll has faded, and is left out
@@ -66,14 +67,27 @@ class SoilSite:
 
     def motion(self, number: int, count: int, generator: np.random.Generator) -> Complex:
         """The spectra of so many samples from that shot on, as the sensors feel them."""
-        shot_generator = np.random.default_rng([self._source.seed, number])
-        path_m = np.subtract(self._group.position[:2], self._shot_position(shot_generator))
-        aim = (*shot_generator.normal(scale=0.25, size=2), -1.0)  # no blow is quite upright
+        path_m, aim = self._blow_of(number)
         frequencies_hz = np.fft.rfftfreq(count, 1 / self._source.rate)
-        shot = (self._ground_roll(path_m, aim) + self._reflections(path_m)) * self._fade
-        spectra = np.fft.rfft(shot, count) * np.exp(-2j * np.pi * frequencies_hz * FIRING_DELAY_S)
+        shot = self._ground_roll(path_m, aim) + self._reflections(path_m, self._offsets_m)
+        spectra = self._fired(shot, count)
         spectra += np.fft.rfft(self._ambient(count, generator))
         return self._sensors.felt(self._frame.T @ spectra, frequencies_hz)
+
+    def reflections(self, number: int, count: int) -> Real:
+        """The truth that `steep` is to show: those of a shot alone, at the reference point."""
+        shot = self._reflections(self._blow_of(number)[0], np.zeros((1, 3)))
+        return np.fft.irfft(self._frame.T @ self._fired(shot, count)[0], count)
+
+    def _fired(self, shot: Real, count: int) -> Complex:
+        delay = np.exp(-2j * np.pi * np.fft.rfftfreq(count, 1 / self._source.rate) * FIRING_DELAY_S)
+        return np.asarray(np.fft.rfft(shot * self._fade, count) * delay)
+
+    def _blow_of(self, number: int) -> tuple[Real, tuple[float, ...]]:
+        """The path from it to the group, and the direction of its force."""
+        generator = np.random.default_rng([self._source.seed, number])
+        path_m = np.subtract(self._group.position[:2], self._shot_position(generator))
+        return path_m, (*generator.normal(scale=_SLANT, size=2), -1.0)
 
     def _shot_position(self, generator: np.random.Generator) -> Real:
         """Off either end of the site, or anywhere around a lone group."""
@@ -95,12 +109,12 @@ class SoilSite:
             return np.zeros((len(places_m), 3, len(self._times_s)))
         return self._blow.record(places_m, aim, self._force_n)
 
-    def _reflections(self, path_m: Real) -> Real:
+    def _reflections(self, path_m: Real, offsets_m: Real) -> Real:
         """Plane waves, with the times and slownesses of hyperbolas."""
         frequencies_hz = np.fft.rfftfreq(len(self._times_s), 1 / self._source.rate)
         frequencies_hz = frequencies_hz[frequencies_hz < 1.2 * _HIGHEST * self._peak_hz]
-        offsets_m = np.vstack([np.zeros(3), self._offsets_m])
-        motion = np.zeros((len(self._offsets_m), 3, len(self._times_s)))
+        motion = np.zeros((len(offsets_m), 3, len(self._times_s)))
+        offsets_m = np.vstack([np.zeros(3), offsets_m])  # by which each wave's size is set
         for kind, vertical_s, velocity, size in _REFLECTIONS:
             time_s = math.hypot(vertical_s, math.hypot(*path_m) / velocity)
             if time_s > self._times_s[-1]:

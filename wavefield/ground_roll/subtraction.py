@@ -33,9 +33,7 @@ class RollFilter:
     def __post_init__(self) -> None:
         hz, weights = self.frequencies_hz, self.weights
         if not (
-            isinstance(hz, np.ndarray)
-            and isinstance(weights, np.ndarray)
-            and (hz.dtype.kind, weights.dtype.kind) == ("f", "c")
+            (hz.dtype.kind, weights.dtype.kind) == ("f", "c")
             and weights.shape == (len(REFERENCES), *hz.shape) == (len(REFERENCES), max(hz.size, 2))
             and np.all(np.diff(hz) > 0)
             and np.abs(weights).max() < _LARGEST_WEIGHT
