@@ -57,10 +57,10 @@ def run_digitizer(
     stop: Event,
 ) -> None:
     """Play `duration_s` of data at `speed` times real time, then let the last be delivered."""
-    stream = SimulatedStream(site, settings, site.groups_of(source), faults, speed)
     gains = [g for group in site.groups_of(source) for one in group.sensor for g in one.gain]
     scale = max(1.0, _COUNTS_PER_M_PER_S / min(gains, default=1.0))
     with closing(open_player(site, source, settings.rate, faults)) as player:
+        stream = SimulatedStream(site, settings, site.groups_of(source), faults, speed)
         while not stop.is_set() and faults.elapsed_s < duration_s:
             blocks = stream.read(0)
             for block in blocks:

@@ -208,6 +208,7 @@ class Estimation:
             for sensor, time_s in changed_s.items():
                 buffer = buffer.without_sensor(sensor, time_s)
             self._forget(buffer, model)
+            self._roll.forget(changed_s)
         self._publish(model, from_ns)
 
     def _withdraw_cells(self) -> CellBuffer:

@@ -5,6 +5,7 @@ shots. As for the other fits, the step at which a result counts is fixed when it
 """
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from statistics import median
@@ -91,10 +92,7 @@ class RollLearning:
         if len(result.usable) >= 2:
             for span in loud_spans(epoch, result.energies.sum(axis=(0, 1))):
                 self._consider(cut_window(epoch, span, result.usable, self._band_hz), applied)
-        # Those of the newest window, unless the two before it agree on others.
-        latest = [one.window.sensors for one in state.kept[:-4:-1]]
-        sound = max(latest, key=latest.count, default=())
-        sensors = tuple(n for n in sound if n not in applied.left_out)
+        sensors = self._sensors(applied.left_out)
         if state.responses is None or not (
             sensors == state.sensors and state.responses.is_same(applied.responses)
         ):
@@ -117,6 +115,12 @@ class RollLearning:
         job, state.job = state.job, None
         return ready or (self._work(job)() if job else None)
 
+    def forget(self, sensors: Collection[int]) -> None:
+        """These have been rewired or moved. A job that runs has the calibration from before."""
+        kept = [replace(one, window=one.window.without(sensors)) for one in self.state.kept]
+        self.state.kept = [one for one in kept if len(one.window.sensors) >= 2]
+        self.state.sensors, self.state.is_outdated = self._sensors(frozenset()), True
+
     def restore(self, saved: RollState) -> None:
         """A job that was running begins again."""
         self.state = saved
@@ -125,6 +129,11 @@ class RollLearning:
     def _start(self) -> None:
         if self._fitter and (job := self.state.job):
             self._fitter.start(self, self._work(job), job.due_step)
+
+    def _sensors(self, left_out: frozenset[int]) -> Sensors:
+        """Those of the newest window, unless the two before it agree on others."""
+        latest = [one.window.sensors for one in self.state.kept[:-4:-1]]
+        return tuple(n for n in max(latest, key=latest.count, default=()) if n not in left_out)
 
     def _is_due(self, time_ns: float) -> bool:
         state = self.state

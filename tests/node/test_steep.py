@@ -117,6 +117,14 @@ def test_it_goes_on_when_a_sensor_drops_out(sensor):
     assert sensor not in outputs.models[-1].roll_filter.sensors
 
 
+def test_a_sensor_that_is_rewired_does_not_spoil_the_shots_that_were_learned():
+    day = shot_day([SAND] * 36, GROUP)
+    day.recorded[2, 2, 20 * SHOT_SAMPLES :] *= -1
+    outputs = cases.run_day(day, GROUP)
+    assert ("reversed", "S3", "Z") in outputs.flags()
+    assert _gain_db(day, outputs, 28) > 20
+
+
 def test_it_follows_a_change_of_the_ground():
     day = shot_day([SAND] * 30 + [stiffening(150, 0.25, 2.2, 18)] * 20, GROUP)
     outputs = cases.run_day(day, GROUP)

@@ -1,8 +1,8 @@
 """The windows of an epoch that hold a shot's ground roll."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -44,6 +44,12 @@ class RollWindow:
         """Not so after a change of the rate or the band."""
         is_as_long = math.isclose(self.spacing_hz, other.spacing_hz, rel_tol=1e-3)
         return is_as_long and self.spectra.shape[-1] == other.spectra.shape[-1]
+
+    def without(self, sensors: Collection[int]) -> "RollWindow":
+        """For when those sensors have changed, so that no calibration fits what they recorded."""
+        rows = [row for row, sensor in enumerate(self.sensors) if sensor not in sensors]
+        own = tuple(self.sensors[row] for row in rows)
+        return replace(self, sensors=own, spectra=self.spectra[rows])
 
     def signals(self, patterns: Real, responses: Responses) -> Complex:
         """Shape (signals, bins). Both arguments cover all the group's sensors."""

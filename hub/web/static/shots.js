@@ -114,7 +114,8 @@ function shotViewer() {
     root.hidden = false;
     fill(title, `Shot ${id} ${shot.name}`);
     const waiting = shot.missing.length ? ` Waiting for ${shot.missing.length} of the groups.` : "";
-    fill(facts, `Time zero is the ${ORIGINS[shot.origin]}, ${stamp(shot.time_ns, true)} UTC. Each trace has its own scale.${waiting} ${gathers[1]?.remarks.join(". ") ?? ""}`);
+    const caveat = names[1].startsWith("steep-") ? " Signal to noise counts ground roll as signal." : "";
+    fill(facts, `Time zero is the ${ORIGINS[shot.origin]}, ${stamp(shot.time_ns, true)} UTC. Each trace has its own scale.${caveat}${waiting} ${gathers[1]?.remarks.join(". ") ?? ""}`);
     const labels = [`Before: ${labelOf(names[0])}`, `After: ${labelOf(names[1])}`];
     views.forEach((view, n) => view.show(gathers[n], labels[n], `/api/shots/${id}/${names[n]}.sgy`));
   }
