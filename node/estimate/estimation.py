@@ -154,6 +154,7 @@ class Estimation:
         if (now.vp, now.vs) != (saved.model.vp, saved.model.vs):  # the site file was edited
             self._publish(replace(now, change=None), saved.time_ns)
         self._roll.restore(saved.roll)
+        saved.roll = self._roll.state
         self._start_job()
 
     def _select(self, result: CheckResult) -> tuple[Selection, PlaneFit]:

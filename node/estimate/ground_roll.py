@@ -16,26 +16,30 @@ from ...wavefield.calibration.responses import Responses
 from ...wavefield.ground_roll.fit import fit_filter
 from ...wavefield.ground_roll.signals import layout_radius_m, pattern_weights
 from ...wavefield.ground_roll.subtraction import RollFilter, misfit
-from ...wavefield.ground_roll.windows import RollWindow, cut_window, is_ground_roll, loud_spans
+from ...wavefield.ground_roll.windows import (
+    LoudSpan,
+    RollWindow,
+    cut_window,
+    is_ground_roll,
+    loud_spans,
+)
 from ..model.check_result import CheckResult
 from ..model.grid import STEPS_PER_SECOND, Step
 from ..model.layout import Layout, Sensors
 from ..model.model import Model
 from .fit_job import Fitter
 
-_MOST_WINDOWS = 32  # twice as many gain little, and cost a node twice the memory
+_MOST_WINDOWS = 32  # more would cost a node memory, and follow a drift more slowly
 _MOST_BYTES = 2**21  # of all windows together, for a large group or a very wide band
 _FEWEST_WINDOWS = 8  # that are kept even so
 _LOUDEST = 3  # windows set the level of shots, so that one footstep beside the group does not
 _FAINT_DB = 30.0  # a window further under that level is traffic or wind, not a shot
-_FADING_DB_PER_S = 0.5 / 60  # of that level, so that a weaker source is learned within the hour
+_FADING_DB_PER_S = 2 / 60  # of that level, so that a walk past the group is forgotten in minutes
 _ODD_WINDOWS = 3  # in a row that the filter fails on mean a change; one can be a stray blow
 _ODD_MISFIT = 3.0  # times the usual: shots on the same ground differ by less
 _OUTDATED_SHARE = 0.05  # of a window from before a change: it only steadies the first new fits
-_EARLY_GROWTH, _LATE_GROWTH = (
-    1.2,
-    2.0,
-)  # of the count of windows between fits: the error goes as 1/n
+# Of the count of windows from one fit to the next, until the first are dropped and after.
+_EARLY_GROWTH, _LATE_GROWTH = 1.2, 2.0
 _LONGEST_WAIT_S = 300.0  # for a fit, once there is a new window: soil dries and warms no faster
 _QUICK_WINDOWS = 16  # a fit on no more is cheap, and the crew waits for it
 _QUICK_DELAY_S, _SLOW_DELAY_S = 2.0, 6.0  # long enough for 100 groups to share two cores
@@ -65,6 +69,7 @@ class RollJob:
 class RollState:
     """Its part of a checkpoint."""
 
+    band_hz: tuple[float, float] | None = None
     kept: list[Kept] = field(default_factory=list)
     job: RollJob | None = None
     sensors: Sensors = ()
@@ -84,14 +89,17 @@ class RollLearning:
         self._band_hz, self._fitter = band_hz, fitter
         self._offsets_m = layout.offsets_m[:, :UP]
         self._patterns_of = lru_cache(maxsize=4)(partial(pattern_weights, self._offsets_m))
-        self.state = RollState()
+        self.state = RollState(band_hz)
 
     def add(self, result: CheckResult, applied: Model, step_number: int) -> None:
         """Take the epoch that ended with that step. `applied` is the model that filters get."""
         epoch, state = result.epoch, self.state
         if len(result.usable) >= 2:
-            for span in loud_spans(epoch, result.energies.sum(axis=(0, 1))):
-                self._consider(cut_window(epoch, span, result.usable, self._band_hz), applied)
+            for span in loud_spans(epoch, result.energies.sum(axis=1).mean(axis=0)):
+                least_db = _least_level_db([*(one.window for one in state.kept), span])
+                if span.level_db >= least_db:
+                    window = cut_window(epoch, span, result.usable, self._band_hz)
+                    self._consider(window, applied, least_db)
         sensors = self._sensors(applied.left_out)
         if state.responses is None or not (
             sensors == state.sensors and state.responses.is_same(applied.responses)
@@ -122,8 +130,8 @@ class RollLearning:
         self.state.sensors, self.state.is_outdated = self._sensors(frozenset()), True
 
     def restore(self, saved: RollState) -> None:
-        """A job that was running begins again."""
-        self.state = saved
+        """A job that was running begins again. Windows that were cut for another band are void."""
+        self.state = saved if saved.band_hz == self._band_hz else RollState(self._band_hz)
         self._start()
 
     def _start(self) -> None:
@@ -158,21 +166,18 @@ class RollLearning:
         known = job.sensors, self._offsets_m, job.responses, self._band_hz[0]
         return partial(fit_filter, windows, shares, *known)
 
-    def _consider(self, window: RollWindow, applied: Model) -> None:
+    def _consider(self, window: RollWindow, applied: Model, least_db: float) -> None:
         own, frequencies_hz, held = window.sensors, window.frequencies_hz, applied.roll_filter
         signals = window.signals(self._patterns_of(own, own), applied.responses)
         if is_ground_roll(signals, frequencies_hz, layout_radius_m(self._offsets_m[list(own)])):
-            left = (
-                misfit(signals, held.at(frequencies_hz)) if held and held.sensors == own else None
-            )
-            self._keep(Kept(window, left))
+            left = None
+            if held and held.sensors == own:
+                left = misfit(signals, held.at(frequencies_hz))
+            self._keep(Kept(window, left), least_db)
 
-    def _keep(self, new: Kept) -> None:
+    def _keep(self, new: Kept, least_db: float) -> None:
         state, window = self.state, new.window
         alike = [one for one in state.kept if one.window.has_bins_of(window)]
-        least_db = _least_level_db([one.window for one in alike] + [window])
-        if window.level_db < least_db:
-            return
         kept = [one for one in alike if one.window.level_db >= least_db]
         kept.append(new)
         state.count += 1
@@ -186,7 +191,7 @@ class RollLearning:
         state.kept = kept[-room:]
 
 
-def _least_level_db(windows: list[RollWindow]) -> float:
+def _least_level_db(windows: list[RollWindow | LoudSpan]) -> float:
     """Under which a window is not learned from. The last is the newest."""
     levels_db = sorted(
         one.level_db - _FADING_DB_PER_S * abs(windows[-1].time_ns - one.time_ns) / SECOND_NS

@@ -43,8 +43,11 @@ class RollFilter:
 
     def at(self, frequencies_hz: Real) -> Complex:
         """The weights at other frequencies."""
-        rows = [np.interp(frequencies_hz, self.frequencies_hz, row, 0, 0) for row in self.weights]
-        return np.array(rows, np.complex64)
+        last = len(self.frequencies_hz) - 1
+        places = np.interp(frequencies_hz, self.frequencies_hz, np.arange(last + 1), -1, -1)
+        lower = np.minimum(places.astype(np.intp), last - 1)
+        steps = np.diff(self.weights)[:, lower] * (places - lower)
+        return np.asarray((self.weights[:, lower] + steps) * (places >= 0), np.complex64, "C")
 
 
 def predicted(turned: Turned, weights: Complex) -> Complex:
@@ -66,7 +69,7 @@ def ground_roll(signals: Complex, weights: Complex, from_map_axes: Real) -> Comp
     A frame with no ground roll gives zero, and no frame gains energy.
     """
     parts = signals.view(np.float32)
-    unit = np.maximum(np.abs(parts[:, :3]).max(axis=(1, 2), keepdims=True), np.float32(1e-30))
+    unit = np.maximum(np.abs(parts).max(axis=(1, 2), keepdims=True), np.float32(1e-30))
     signals = (parts / unit).view(np.complex64)  # so that squares stay in range
     turned = Turned(signals)
     excess = turned.axes @ signals[:, SIGNALS:].view(np.float32)

@@ -3,10 +3,12 @@
 import math
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Complex, Real, phasors, power_of
+from ..arrays import Complex, Real, as_index, phasors, power_of
 from ..calibration.responses import Responses
 from ..fourier import to_spectra
 from ..spectra.epoch import Epoch
@@ -29,11 +31,11 @@ class RollWindow:
 
     sensors: tuple[int, ...]
     spectra: Complex
-    """Shape (these sensors, 3, bins from the first on), scaled to a mean energy of one."""
+    """Shape (these sensors, 3, bins from the first on), scaled to an energy of one."""
     spacing_hz: float
     time_ns: int
     level_db: float
-    """Of the energy that it had."""
+    """Of its loudest frame."""
 
     @property
     def frequencies_hz(self) -> Real:
@@ -59,14 +61,23 @@ class RollWindow:
         return np.asarray(signals.reshape(SIGNALS, -1), np.complex64)
 
 
+@lru_cache(maxsize=8)
 def taper(count: int) -> Real:
     """That every window has been given."""
     edge = np.minimum(np.arange(count) + 0.5, np.arange(count, 0, -1) - 0.5) / (_TAPER * count)
     return np.asarray(np.sin(np.pi / 2 * np.minimum(edge, 1)) ** 2, np.float32)
 
 
-def loud_spans(epoch: Epoch, energies: Real) -> Iterator[slice]:
-    """The samples around each frame that stands out, given the energy of each."""
+class LoudSpan(NamedTuple):
+    """The samples of an epoch around a frame that stands out."""
+
+    samples: slice
+    time_ns: int
+    level_db: float
+
+
+def loud_spans(epoch: Epoch, energies: Real) -> Iterator[LoudSpan]:
+    """Given a sensor's mean energy in each frame, in the frames' unit."""
     hop, numbers = epoch.hop, epoch.frame_numbers.tolist()
     reach, levels = max(_FRAMES + 1, round(_NEARBY_S * epoch.rate_hz / hop)), energies.tolist()
     for frame, level in enumerate(levels):
@@ -76,27 +87,34 @@ def loud_spans(epoch: Epoch, energies: Real) -> Iterator[slice]:
         first = min(max(frame - 1, 0), len(levels) - _FRAMES)
         has_gap = numbers[first + _FRAMES - 1] - numbers[first] >= _FRAMES
         if not has_gap and level > _RISE * min(levels[max(0, frame - reach) : frame + reach + 1]):
-            yield slice(numbers[first] * hop, (numbers[first] + _FRAMES + 1) * hop)
+            start = numbers[first] * hop
+            yield LoudSpan(
+                slice(start, start + (_FRAMES + 1) * hop),
+                epoch.start_ns + round(1e9 * start / epoch.rate_hz),
+                10 * math.log10(level) + 20 * math.log10(epoch.frames.unit),
+            )
 
 
 def cut_window(
-    epoch: Epoch, span: slice, sensors: tuple[int, ...], band_hz: tuple[float, float]
+    epoch: Epoch, span: LoudSpan, sensors: tuple[int, ...], band_hz: tuple[float, float]
 ) -> RollWindow:
-    """Of a span from `loud_spans`."""
-    own, count = list(sensors), span.stop - span.start
-    counts, spacing_hz = epoch.counts[own, :, span], epoch.rate_hz / count
+    """With the band's skirts fading out, much as they do in the products."""
+    own = as_index(sensors)
+    counts = epoch.counts[own, :, span.samples]
+    count = counts.shape[-1]
+    spacing_hz = epoch.rate_hz / count
     stop = min(math.ceil(_HIGH_SKIRT * band_hz[1] / spacing_hz), count // 2)
     frequencies_hz = spacing_hz * np.arange(1, stop)
+    rising = (frequencies_hz / band_hz[0] - LOW_SKIRT) / (1 - LOW_SKIRT)
+    falling = (_HIGH_SKIRT - frequencies_hz / band_hz[1]) / (_HIGH_SKIRT - 1)
+    skirts = np.minimum(rising, falling).clip(0, 1).astype(np.float32)
+    scales = (1 / (epoch.signed_gains[own, :, None] * epoch.frames.unit)).astype(np.float32)
     spectra = to_spectra((counts - counts.mean(axis=-1, keepdims=True)) * taper(count))[..., 1:stop]
-    spectra = spectra / epoch.signed_gains[own, :, None]
-    spectra *= np.clip((frequencies_hz / band_hz[0] - LOW_SKIRT) / (1 - LOW_SKIRT), 0, 1)
-    spectra *= np.clip((_HIGH_SKIRT - frequencies_hz / band_hz[1]) / (_HIGH_SKIRT - 1), 0, 1)
+    spectra = spectra * (scales * skirts)
     if epoch.lateness_s.any():
         spectra *= phasors(-2 * np.pi * epoch.lateness_s[own, :, None] * frequencies_hz)
-    energy = max(float(np.vdot(spectra, spectra).real) / len(own), np.finfo(float).tiny)
-    time_ns = epoch.start_ns + round(1e9 * span.start / epoch.rate_hz)
-    spectra = (spectra / math.sqrt(energy)).astype(np.complex64)
-    return RollWindow(sensors, spectra, spacing_hz, time_ns, 10 * math.log10(energy))
+    spectra *= 1 / (math.sqrt(np.vdot(spectra, spectra).real) or 1)
+    return RollWindow(sensors, spectra, spacing_hz, span.time_ns, span.level_db)
 
 
 def is_ground_roll(signals: Complex, frequencies_hz: Real, radius_m: float) -> bool:
