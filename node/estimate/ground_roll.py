@@ -40,6 +40,8 @@ _ODD_MISFIT = 3.0  # times the usual: shots on the same ground differ by less
 _OUTDATED_SHARE = 0.05  # of a window from before a change: it only steadies the first new fits
 # Of the count of windows from one fit to the next, until the first are dropped and after.
 _EARLY_GROWTH, _LATE_GROWTH = 1.2, 2.0
+_RAPID_S = 20.0  # of shots that follow a kept one sooner, a settled filter takes only a sample,
+_SAMPLING = 3  # one in so many, which spares a node and its card
 _LONGEST_WAIT_S = 300.0  # for a fit, once there is a new window: soil dries and warms no faster
 _QUICK_WINDOWS = 16  # a fit on no more is cheap, and the crew waits for it
 _QUICK_DELAY_S, _SLOW_DELAY_S = 2.0, 6.0  # long enough for 100 groups to share two cores
@@ -80,6 +82,8 @@ class RollState:
     """Of the windows since the start or the last change, like the next."""
     fitted_count: int = 0
     fitted_ns: int = 0
+    passed: int = 0
+    """Shots that have been passed by in a row."""
 
 
 class RollLearning:
@@ -96,6 +100,9 @@ class RollLearning:
         epoch, state = result.epoch, self.state
         if len(result.usable) >= 2:
             for span in loud_spans(epoch, result.energies.sum(axis=1).mean(axis=0)):
+                state.passed = (state.passed + 1) % _SAMPLING * self._is_settled(span)
+                if state.passed:
+                    continue
                 least_db = _least_level_db([*(one.window for one in state.kept), span])
                 if span.level_db >= least_db:
                     window = cut_window(epoch, span, result.usable, self._band_hz)
@@ -137,6 +144,19 @@ class RollLearning:
     def _start(self) -> None:
         if self._fitter and (job := self.state.job):
             self._fitter.start(self, self._work(job), job.due_step)
+
+    def _is_settled(self, span: LoudSpan) -> bool:
+        """Whether a mature filter served for a shot just before, so that this may be passed by."""
+        kept = self.state.kept
+        if self.state.count < 2 * _MOST_WINDOWS or not kept:
+            return False
+        newest, misfits = kept[-1], [one.misfit for one in kept if one.misfit is not None]
+        return (
+            abs(span.time_ns - newest.window.time_ns) < _RAPID_S * SECOND_NS
+            and span.level_db < newest.window.level_db + _FAINT_DB
+            and newest.misfit is not None
+            and newest.misfit < _ODD_MISFIT * median(misfits)
+        )
 
     def _sensors(self, left_out: frozenset[int]) -> Sensors:
         """Those of the newest window, unless the two before it agree on others."""
