@@ -46,6 +46,7 @@ def test_traces_of_brigerbad_arrive_through_three_processes(records, tmp_path, l
     assert sorted(child.cmdline()[4] for child in replay.children()) == ["driver", "hub", "node"]
     page.goto(f"http://{hub['http']}/#/group/BIB")
     expect(page.get_by_role("region", name="Traces")).to_contain_text("Raw is sensor B000")
+    expect(page.get_by_role("main")).to_contain_text(re.compile(r"steep removes \d+ dB"))
     earlier = page.locator("canvas").screenshot()
     expect(page.get_by_role("status")).to_contain_text("Replay finished")
     assert page.locator("canvas").screenshot() != earlier
@@ -135,8 +136,10 @@ def test_the_past_shots_and_maps_of_a_replay(tmp_path, launch, page):
     page.get_by_label("Shot log").set_input_files(tmp_path / "log.csv")
     gather = page.get_by_role("region", name="Gather")
     expect(gather).to_contain_text(f"Shot 1 {MARKUP}")
-    expect(gather.get_by_text("signal to noise")).to_have_count(2)
+    expect(gather).to_contain_text("Before: sum Z")
+    expect(gather).to_contain_text("After: steep Z")
+    expect(gather.get_by_text(re.compile(r"signal to noise -?\d+ dB"))).to_have_count(2)
     with page.expect_download() as download:
         gather.get_by_role("link", name="SEG-Y").last.click()
-    assert download.value.suggested_filename == "shot-0001-up-z.sgy"
+    assert download.value.suggested_filename == "shot-0001-steep-z.sgy"
     assert page.problems == []

@@ -90,6 +90,12 @@ def test_a_time_break_gives_segy_that_segyio_and_obspy_read(tmp_path, launch, su
             0.004,
         )
         assert stream[2].stats.segy.trace_header.group_coordinate_x == 51_242_067
+    for name in ("sum", "steep"):
+        path.write_bytes(call(hub, f"/api/shots/{shot['id']}/{name}-n.sgy")[1])
+        expected = [read_product(tmp_path / "out" / g, name, "N")[0, 1801:2426] for g in POSITIONS]
+        for one in (path, tmp_path / f"out/shots/0001/{name}-n.sgy"):
+            with segyio.open(one, ignore_geometry=True) as file:
+                np.testing.assert_array_equal(file.trace.raw[:], expected)
     with (tmp_path / "out/shots/shots.csv").open(encoding="utf-8-sig") as file:
         assert {row["name"] for row in csv.DictReader(file)} == {"'=A1"}
 
