@@ -154,9 +154,15 @@ def test_along_a_line_of_groups_a_reflection_keeps_its_time_and_size():
     assert np.abs(sizes - 1).max() < 0.12
 
 
-def test_shots_along_a_grids_rows_do_not_make_a_column_late():
-    day = shot_day([SAND] * 20, GROUP, azimuths_deg=(80, 100), distances_m=(40, 50), seed=4)
-    assert cases.run_day(day, GROUP).flags() == set()
+@pytest.mark.parametrize("seed", [3, 4])
+def test_shots_along_a_grids_rows_blame_no_sound_sensor_and_hide_no_fault(seed):
+    day = shot_day([SAND] * 30, GROUP, azimuths_deg=(80, 100), distances_m=(35, 50), seed=seed)
+    day.recorded[2, 2, round(24 * RATE_HZ) :] *= -1
+    outputs = cases.run_day(day, GROUP)
+    assert {sensor for _, sensor, _ in outputs.flags()} <= {"S3", "S10"}
+    suspected = [model for model in outputs.models if model.left_out - {9}]
+    assert {n for model in suspected for n in model.left_out} - {9} == {2}
+    assert 24 < (suspected[0].from_ns - START_NS) / 1e9 < 24 + 8
 
 
 def test_qc_records_say_how_much_is_removed(learned):

@@ -20,6 +20,9 @@ _BANDS_JUDGED = 6  # the lowest coherent ones, in which the waves are longest
 # The disagreement allowed: a floor for sound sensors' errors, plus a multiple of the typical one,
 # which shows how much the waves themselves differ.
 _TOLERANCE, _TOLERANCE_PER_TYPICAL = 0.04, 3.0
+_DIRECTIONS = 4  # in which pairs are classed: a grid's rows, columns and diagonals
+_FEWEST_ON_A_WAVEFRONT = 2  # sensors that stand apart, from which the waves may be the cause
+_FEWEST_PARALLEL = 6  # pairs of a class, so that a bad sensor cannot spoil its lower third
 
 
 def disagreement(difference: Real, both: Real) -> Real:
@@ -55,6 +58,12 @@ class Neighbours:
         ends = np.append(self._one[self._near], self._other[self._near])
         if 2 * np.bincount(ends).max() > self._near.sum():  # one fault would spoil most of them
             self._near[:], self._allowance[:] = True, 1.0
+        east, north = (offsets_m[self._one] - offsets_m[self._other]).T
+        sectors = np.round(np.arctan2(north, east) / np.pi * _DIRECTIONS) % _DIRECTIONS
+        parallel = (self._near & (sectors == sector) for sector in range(_DIRECTIONS))
+        self._classes = [one for one in parallel if one.sum() >= _FEWEST_PARALLEL]
+        if len(self._classes) < 2:
+            self._classes = []
 
     def compare(self, motion: Complex, starts: NDArray[np.intp]) -> Agreement:
         """`motion` has the shape (sensors, 3, bins, frames)."""
@@ -67,8 +76,18 @@ class Neighbours:
         both = products[:, self._one, self._one] + products[:, self._other, self._other]
         difference = both - 2 * products[:, self._one, self._other]
         plain = np.where(both > 0, difference / np.maximum(both, 1e-300), 1.0)
-        ordered = np.sort(plain[:, self._near], axis=1)
-        typical = ordered[:, int(0.35 * (ordered.shape[1] - 1) + 0.25)]
+        found = self._judge(difference, both, _lower_third(plain[:, self._near]))
+        if self._classes and (
+            not found.coherent.any() or np.count_nonzero(found.apart) >= _FEWEST_ON_A_WAVEFRONT
+        ):
+            # Shots along a grid's rows leave half the pairs on one wavefront. Those agree so well
+            # that the group falls into columns, unless the pairs across them set the limit.
+            typical = np.max([_lower_third(plain[:, pairs]) for pairs in self._classes], axis=0)
+            return self._judge(difference, both, typical)
+        return found
+
+    def _judge(self, difference: Real, both: Real, typical: Real) -> Agreement:
+        """The first two are by band, pair and component."""
         coherent = typical < _COHERENT
         coherent &= np.cumsum(coherent, axis=0) <= _BANDS_JUDGED
         shares = coherent / np.maximum(coherent.sum(axis=0), 1)
@@ -96,3 +115,8 @@ class Neighbours:
         table = np.full(unlinked.shape, 2.0)
         table[self._one, self._other] = table[self._other, self._one] = scores
         return np.where(belongs, 0.0, table[:, belongs].min(axis=1))
+
+
+def _lower_third(values: Real) -> Real:
+    """Along the second axis: a value that faulty sensors, which only raise some, leave alone."""
+    return np.sort(values, axis=1)[:, int(0.35 * (values.shape[1] - 1) + 0.25)]

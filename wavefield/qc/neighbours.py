@@ -206,21 +206,10 @@ class NeighbourCheck:
 
     def _is_travel(self, context: _Context, sensor: int, found: Diagnosis) -> bool:
         """Sensors on one wavefront agree, and the one beside them is honestly later."""
-        is_in_plane = sensor in self._surface and not self._aperture(context.trusted).is_line
-        if is_in_plane and not self._shares_a_wavefront(context, sensor):
+        if sensor in self._surface and not self._aperture(context.trusted).is_line:
             return False
         distance_m = self._distances_m[sensor, self._nearest(context, sensor)[0]]
         return bool(0 < abs(found.delay_s) < distance_m / (0.7 * context.vs))
-
-    def _shares_a_wavefront(self, context: _Context, sensor: int) -> bool:
-        """Shots along a grid's rows reach a whole column at once, which then stands apart."""
-        bins, _ = self._expected(context, sensor)
-        own, tolerance = _of_bins(context.motion[sensor], bins), context.agreement.tolerance
-        return any(
-            np.all(_disagreement(own, _of_bins(context.motion[other], bins)) < tolerance)
-            for other in self._surface
-            if other != sensor and other not in context.trusted and context.epoch.present[other]
-        )
 
     def _corrected(self, sensor: int, found: Diagnosis) -> Responses:
         nominal = self._nominal[[sensor]]
