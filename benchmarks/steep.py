@@ -184,7 +184,7 @@ def _row(name, scores):
     (plain_db, _), (error_db, kept) = np.median(scores, axis=0)
     gains_db = -np.diff(np.array(scores)[:, :, 0])
     print(
-        f"| {name} | {plain_db:+.0f} | {error_db:+.0f} | {kept:.2f} "
+        f"| {name} | {plain_db:+.0f} | {round(error_db):+d} | {kept:.2f} "
         f"| {np.median(gains_db):.0f} | {gains_db.min():.0f} |",
         flush=True,
     )

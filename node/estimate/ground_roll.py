@@ -153,7 +153,7 @@ class RollLearning:
         newest, misfits = kept[-1], [one.misfit for one in kept if one.misfit is not None]
         return (
             abs(span.time_ns - newest.window.time_ns) < _RAPID_S * SECOND_NS
-            and span.level_db < newest.window.level_db + _FAINT_DB
+            and span.level_db < median(one.window.level_db for one in kept) + _FAINT_DB
             and newest.misfit is not None
             and newest.misfit < _ODD_MISFIT * median(misfits)
         )
