@@ -13,8 +13,9 @@ from statistics import median
 from ...protocol.base.units import SECOND_NS
 from ...wavefield.arrays import UP
 from ...wavefield.calibration.responses import Responses
+from ...wavefield.filters.stencil import layout_radius_m
 from ...wavefield.ground_roll.fit import fit_filter
-from ...wavefield.ground_roll.signals import layout_radius_m, pattern_weights
+from ...wavefield.ground_roll.signals import pattern_weights
 from ...wavefield.ground_roll.subtraction import RollFilter, misfit
 from ...wavefield.ground_roll.windows import (
     LoudSpan,
@@ -100,7 +101,7 @@ class RollLearning:
         epoch, state = result.epoch, self.state
         if len(result.usable) >= 2:
             for span in loud_spans(epoch, result.energies.sum(axis=1).mean(axis=0)):
-                state.passed = (state.passed + 1) % _SAMPLING * self._is_settled(span)
+                state.passed = (state.passed + 1) % _SAMPLING if self._is_settled(span) else 0
                 if state.passed:
                     continue
                 least_db = _least_level_db([*(one.window for one in state.kept), span])

@@ -8,11 +8,12 @@ import os
 import pickle
 import subprocess
 import sys
-import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from importlib import import_module
+from itertools import count
+from queue import PriorityQueue
 from typing import Any
 
 _NICENESS = 19  # the lowest priority, so that a fit never holds up a sample
@@ -27,8 +28,8 @@ class FitProcess:
 
     def __init__(self) -> None:
         self._futures: dict[object, Future[object]] = {}
-        self._waiting: list[tuple[int, Callable[[], object], Future[object]]] = []
-        self._lock = threading.Lock()
+        self._waiting = PriorityQueue[tuple[int, int, Callable[[], object], Future[object]]]()
+        self._order = count()  # for jobs that are due together
         self._thread = ThreadPoolExecutor(1, "fits")
         self._child, self._is_closing = _new_child(), False
 
@@ -36,8 +37,7 @@ class FitProcess:
         """Begin a job, in place of any other of this owner's. The soonest due goes first."""
         self.take(owner)
         future = self._futures[owner] = Future()
-        with self._lock:
-            self._waiting.append((due_step, job, future))
+        self._waiting.put((due_step, next(self._order), job, future))
         self._thread.submit(self._run_soonest)
 
     def is_ready(self, owner: object) -> bool:
@@ -60,9 +60,7 @@ class FitProcess:
         self._end_child()
 
     def _run_soonest(self) -> None:
-        with self._lock:
-            self._waiting.sort(key=lambda one: one[0])
-            _, job, future = self._waiting.pop(0)
+        *_, job, future = self._waiting.get()
         if future.set_running_or_notify_cancel():
             future.set_result(self._ask(job))
 

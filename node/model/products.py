@@ -93,6 +93,16 @@ class Products:
         """The index at which each step's samples end."""
         return list(accumulate(self.counts, initial=self.first_index))[1:]
 
+    def step_starts(self) -> list[int]:
+        """Where each step's samples begin among these."""
+        return [0, *accumulate(self.counts[:-1])]
+
+    def energy(self, name: str) -> Real:
+        """The square of a vector product at each sample, and zero in a gap."""
+        squares = np.square(self.samples[self.contents.rows[name]], dtype=np.float64)
+        energy: Real = np.fmax(squares[0] + squares[1] + squares[2], 0)
+        return energy
+
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
         """Stretches with the same contents, of which each follows the last."""

@@ -73,6 +73,11 @@ class Basis:
         ground = self.ground() if self.taylor_order else self.known_ground or Ground(2.0, 1.0)
         return Separated(taylor_weights(self.taylor_order, self.stencil, ground).swapaxes(0, 1))
 
+    def weighted_motion(self, weights: Real) -> Real:
+        """The design of a vector product that gives each sensor one weight."""
+        value: Real = np.einsum("ij,s->isj", self.layout.frame.T, weights)
+        return value[None]
+
     def on_map_axes(self, vector: Real) -> Real:
         """From the ground's frame, along the first axis, to east, north and up."""
         return np.tensordot(self.layout.frame.T, vector, axes=1)

@@ -27,16 +27,11 @@ class RemovalMeter:
 
     def push(self, products: Products) -> None:
         """Take products, in time order."""
-        if not (rows := products.contents.rows):
+        if not products.contents.rows:
             return
-        stops = products.step_stops()
-        starts = [0, *(stop - products.first_index for stop in stops[:-1])]
-        energies = []
-        for name in ("sum", "steep"):
-            squares = np.square(products.samples[rows[name]], dtype=np.float64)
-            energy = np.fmax(squares[0] + squares[1] + squares[2], 0)
-            energies.append(np.add.reduceat(energy, starts).tolist())
-        self.state.steps += zip(map(products.grid.time_ns, stops), *energies, strict=True)
+        starts, ends_ns = products.step_starts(), map(products.grid.time_ns, products.step_stops())
+        energies = (np.add.reduceat(products.energy(n), starts).tolist() for n in ("sum", "steep"))
+        self.state.steps += zip(ends_ns, *energies, strict=True)
 
     def clear(self) -> None:
         """A new segment has begun."""

@@ -34,10 +34,8 @@ class TriggerDetector:
         """The triggers within these products."""
         if not products.contents.rows:
             return []
-        squares = np.square(products.samples[products.contents.rows["total"]], dtype=np.float64)
-        energy = np.fmax(squares[0] + squares[1] + squares[2], 0)
-        stops = [stop - products.first_index for stop in products.step_stops()]
-        starts, levels, triggers = [0, *stops[:-1]], self.state.levels, []
+        energy, starts = products.energy("total"), products.step_starts()
+        stops, levels, triggers = [*starts[1:], len(energy)], self.state.levels, []
         peaks, sums = (f.reduceat(energy, starts).tolist() for f in (np.maximum, np.add))
         for first, stop, peak, total in zip(starts, stops, peaks, sums, strict=True):
             if len(levels) >= _FEWEST_STEPS:

@@ -101,6 +101,12 @@ class Stencil:
         return np.tensordot(shares, [self.weights[p] for p in powers], axes=1)
 
 
+def layout_radius_m(offsets_m: Real) -> float:
+    """The RMS distance of (east, north) offsets from their centre. It is never zero."""
+    centred = offsets_m - offsets_m.mean(axis=0)
+    return max(math.sqrt(np.mean(np.sum(centred**2, axis=1))), _SAME_PLACE_M)
+
+
 def design_stencil(offsets_m: ArrayLike) -> Stencil:
     """The stencil for surface sensors at these (east, north) offsets from the reference point.
 
@@ -111,9 +117,9 @@ def design_stencil(offsets_m: ArrayLike) -> Stencil:
     if points.ndim != 2 or points.shape[1] != 2 or not points.size or not np.isfinite(points).all():
         raise LayoutError(f"need a finite (east, north) for each sensor, got shape {points.shape}")
     centred = points - points.mean(axis=0)
-    radius_m = math.sqrt(np.mean(np.sum(centred**2, axis=1)))
+    radius_m = layout_radius_m(points)
     line_direction = None
-    if radius_m < _SAME_PLACE_M:
+    if radius_m <= _SAME_PLACE_M:
         near = np.linalg.norm(points[0]) < _SAME_PLACE_M
         weights = {(0, 0): np.full(len(points), 1 / len(points))} if near else {}
     else:

@@ -1,12 +1,12 @@
 """The mean motion of a group and its horizontal derivatives, along and across the ground roll."""
 
-import math
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Complex, Real
+from ..filters.stencil import layout_radius_m
 
 MEAN, ALONG, ACROSS, LAPLACIAN = range(4)
 """The patterns. Before they are turned, the middle two are the derivatives to east and north."""
@@ -15,7 +15,6 @@ PATTERNS = 4
 SIGNALS = 3 * PATTERNS
 ROLL_SIGNALS = SIGNALS + 3
 _RESOLVED = 0.15  # the RMS of what a term adds to the earlier ones: less is mostly sensor error
-_SAME_PLACE_M = 1e-3  # a layout smaller than a survey can resolve is one point
 
 
 class Reference(NamedTuple):
@@ -61,17 +60,12 @@ def _reference_matrix() -> Real:
 _TO_REFERENCES = _reference_matrix()
 
 
-def layout_radius_m(offsets_m: Real) -> float:
-    """The RMS distance of these (east, north) offsets from their centre: the patterns' unit."""
-    return max(math.sqrt(offsets_m.var(axis=0).sum()), _SAME_PLACE_M)
-
-
 def pattern_weights(offsets_m: Real, learned: Collection[int], in_use: Collection[int]) -> Real:
     """Shape (patterns, all sensors), by a least-squares fit of up to the second degree.
 
     The patterns are those of the sensors that a filter was `learned` for, but come only from those
     of them that are `in_use`. So a filter outlasts the loss of a sensor. What these cannot resolve
-    is zero.
+    is zero. Lengths are in units of the layout's radius.
     """
     weights, shared = np.zeros((PATTERNS, len(offsets_m))), sorted({*learned} & {*in_use})
     if not shared:

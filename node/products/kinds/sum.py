@@ -15,5 +15,4 @@ class Sum(Product):
 
     def design(self, basis: Basis) -> Real:
         count = len(basis.sensors)
-        mean: Real = np.einsum("ij,s->isj", basis.layout.frame.T, np.full(count, 1 / count))
-        return mean[None]
+        return basis.weighted_motion(np.full(count, 1 / count))

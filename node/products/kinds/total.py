@@ -1,7 +1,5 @@
 """The recorded motion."""
 
-import numpy as np
-
 from ....wavefield.arrays import Real
 from ..product import Basis, Product
 
@@ -14,5 +12,4 @@ class Total(Product):
     is_gathered = True
 
     def design(self, basis: Basis) -> Real:
-        value: Real = np.einsum("ij,s->isj", basis.layout.frame.T, basis.stencil.weights[0, 0])
-        return value[None]
+        return basis.weighted_motion(basis.stencil.weights[0, 0])
