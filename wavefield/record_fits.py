@@ -23,7 +23,7 @@ from .spectra.plane_fit import Aperture, aperture_at
 from .spectra.selection import CellBuffer, Selection, rate_cells, select_cells
 from .velocities.dispersion import Dispersion, PhaseVelocity, without_body_waves
 from .velocities.fit import Velocities
-from .velocities.measure import RESOLVED_SHARE, combined, fit_buried_sensor
+from .velocities.measure import combined, deepest_resolved, fit_buried_sensor
 
 _BURIED_BELOW_M = 0.25  # as in a site file: a planted sensor's own height does not count
 
@@ -70,9 +70,14 @@ def calibrate(
 
 
 def measure_velocities(
-    velocity: ArrayLike, offsets_m: ArrayLike, rate_hz: float, band_hz: tuple[float, float]
+    velocity: ArrayLike,
+    offsets_m: ArrayLike,
+    rate_hz: float,
+    band_hz: tuple[float, float],
+    *,
+    depth_sigma_m: float = 0.0,
 ) -> Velocities | None:
-    """Vp and Vs down to the buried sensors, after calibration. None if Vs is not resolved.
+    """Vp and Vs down to the deepest buried sensor that resolves Vs, after calibration; or None.
 
     Vp is the harder of the two: judge it by its sigma.
     """
@@ -90,13 +95,12 @@ def measure_velocities(
             sensor,
             record.responses,
             gradient_sigma,
+            depth_sigma_m=depth_sigma_m,
         )
         for sensor in record.buried
     ]
-    if not (found := [fit.velocities for fit in fits if fit]):
-        return None
-    result = combined(found)
-    return result if result.vs_sigma < RESOLVED_SHARE * result.vs else None
+    found = deepest_resolved(filter(None, fits))
+    return combined([fit.velocities for fit in found]) if found else None
 
 
 def measure_dispersion(

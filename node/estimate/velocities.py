@@ -11,10 +11,16 @@ from ...protocol.messages.reports import Estimate
 from ...wavefield.calibration.responses import PLANTING_ERROR
 from ...wavefield.ground import Ground
 from ...wavefield.velocities.fit import BurialFit, Velocities
-from ...wavefield.velocities.measure import RESOLVED_SHARE, combined, fit_buried_sensor
+from ...wavefield.velocities.measure import (
+    RESOLVED_SHARE,
+    combined,
+    deepest_resolved,
+    fit_buried_sensor,
+)
 from ..model.model import Change, Model
 from .estimator import Estimator, Observed
 
+_USUAL_DEPTH_SIGMA_M = 0.01  # of a depth that was taped to the middle of the geophone
 _AGEING_S = 300.0  # each time this has passed, a fit may be one more of the held sigmas weaker
 _CONTRADICTION_SIGMAS = 3.0  # two honest fits differ by more once in 400 times
 
@@ -48,15 +54,15 @@ class VelocityEstimator(Estimator[VelocityState]):
                 self.believed(model),
                 0.0 if self.as_recorded else model.gradient_sigma,
                 state.starts.get(sensor),
+                self.layout.group.sensor[sensor].depth_sigma or _USUAL_DEPTH_SIGMA_M,
             ):
                 fits[sensor] = fit
                 if _estimates(fit.velocities)[0].value:
                     starts[sensor] = Ground(fit.velocities.vp, fit.velocities.vs)
         if changes := [fit.changed_at_s for fit in fits.values() if fit.changed_at_s]:
             return VelocityState(starts), replace(model, change=Change(ground_s=max(changes)))
-        if fits:
-            estimates = _updated(model.estimates, list(fits.values()), observed.time_s)
-            model = replace(model, estimates=estimates)
+        if deepest := deepest_resolved(fits.values()):
+            model = replace(model, estimates=_updated(model.estimates, deepest, observed.time_s))
         for sensor, fit in fits.items():
             if fit.matrix_sigma < 2 * PLANTING_ERROR:
                 old = model.responses[[sensor]]
@@ -74,7 +80,8 @@ def _updated(held: Estimates, fits: list[BurialFit], time_s: float) -> Estimates
         return held
     age_s = math.inf if held.measured_ns is None else time_s - held.measured_ns / SECOND_NS
     pairs = (vp, held.measured_vp), (vs, held.measured_vs)
-    is_contradicted = any(_differ(*pair) for pair in pairs)
+    depth_m = round(max(fit.depth_m for fit in fits), 3)
+    is_contradicted = depth_m != held.measured_depth_m or any(_differ(*pair) for pair in pairs)
     vp_is_news, vs_is_news = (
         is_contradicted
         or old.sigma is None
@@ -90,6 +97,7 @@ def _updated(held: Estimates, fits: list[BurialFit], time_s: float) -> Estimates
     return msgspec.structs.replace(
         held,
         measured_vs=vs,
+        measured_depth_m=depth_m,
         measured_ns=round(time_s * SECOND_NS),
         by_frequency=tuple(row for row in rows if row[2].value),
     )

@@ -36,7 +36,9 @@ class _File(msgspec.Struct):
 
 def site_digest(group: Group) -> str:
     """A calibration comes on top of the site file, so it holds only while that says the same."""
-    description = repr([sensor.model_dump(exclude={"offset"}) for sensor in group.sensor])
+    description = repr(
+        [sensor.model_dump(exclude={"offset", "depth_sigma"}) for sensor in group.sensor]
+    )
     return hashlib.sha256(description.encode()).hexdigest()[:16]
 
 

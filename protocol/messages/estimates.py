@@ -35,6 +35,8 @@ class Estimates(Struct, frozen=True, kw_only=True, tag="findings"):
     """What the buried sensors say, even where the site file gives the velocities."""
     measured_vs: Estimate = Estimate()
     measured_ns: TimeNs | None = None
+    measured_depth_m: float | None = None
+    """Down to which they are averages."""
     by_frequency: tuple[tuple[float, Estimate, Estimate], ...] = ()
     rayleigh_curve: tuple[Triple, ...] = ()
     """Frequency, phase velocity and sigma."""
@@ -48,6 +50,7 @@ class Estimates(Struct, frozen=True, kw_only=True, tag="findings"):
                 "vp": self.measured_vp,
                 "vs": self.measured_vs,
                 "time_ns": self.measured_ns,
+                "depth_m": self.measured_depth_m,
             },
             "by_frequency": [
                 {"frequency": f, "vp": vp, "vs": vs} for f, vp, vs in self.by_frequency

@@ -99,6 +99,7 @@ class Sensor(_Table):
     azimuth: Number = 0.0
     natural_frequency: Positive | None = None
     damping: Annotated[Positive, Field(le=10)] = 0.7
+    depth_sigma: Annotated[Positive, Field(le=100)] | None = None
 
     @property
     def signed_gains(self) -> list[float]:

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..arrays import UP, Complex, Mask, Real, as_index
+from ..arrays import EAST, NORTH, UP, Complex, Mask, Real, as_index
 from ..calibration.responses import Responses
 from ..spectra.epoch import Epoch, Motion
 from ..spectra.plane_fit import Aperture, aperture_at
@@ -17,6 +17,8 @@ _GROSS = 0.3  # disagreement: that of a turn by 45 degrees, or of a gain of 2.4
 _EVIDENCE_EPOCHS = 4  # within so many, arrivals have usually moved the ground in all directions
 _BURIED_PHASE = 0.7  # radians of S wave over the depth, up to which it moves like the surface
 _BURIED_TOLERANCE = 0.1  # the disagreement that depth adds within that phase
+_GRADIENT_SENSORS = 9  # those nearest to a buried one: a wider plane would flatten short waves
+_USUAL_THINNING = 0.5  # 1 - 2 (vs/vp)^2, for Vp/Vs of 2
 _SLOW_GROUND_M_PER_S = 150.0  # soft soil: the cautious choice until Vs is known
 _DELAY_PERIODS = 0.25  # of the band's lower edge: more would not fit the product filter
 
@@ -136,9 +138,21 @@ class NeighbourCheck:
         """The bins in which a sensor can be judged, and its nearest neighbours' motion there."""
         epoch = context.epoch
         bins = np.any(context.agreement.coherent[epoch.bands.of_bin], axis=1)
-        if sensor in self._buried:
-            bins &= -epoch.frames.omega * self._offsets_m[sensor, UP] < _BURIED_PHASE * context.vs
-        return bins, _of_bins(context.motion[self._nearest(context, sensor)].mean(axis=0), bins)
+        above = context.motion[self._nearest(context, sensor)].mean(axis=0)
+        if sensor not in self._buried:
+            return bins, _of_bins(above, bins)
+        bins &= -epoch.frames.omega * self._offsets_m[sensor, UP] < _BURIED_PHASE * context.vs
+        return bins, _of_bins(above, bins) + self._change_with_depth(context, sensor, bins)
+
+    def _change_with_depth(self, context: _Context, sensor: int, bins: Mask) -> Complex | float:
+        """To first order, from the free surface. Ground roll's level motion fades this fast."""
+        near = sorted(context.trusted, key=self._distances_m[sensor].__getitem__)
+        if len(near := sorted(near[:_GRADIENT_SENSORS])) < 2:
+            return 0.0
+        slopes = self._aperture(tuple(near)).slopes * -self._offsets_m[sensor, UP]
+        east, north = np.tensordot(slopes, context.motion[:, :, bins][near], axes=1)
+        spreading = _USUAL_THINNING * (east[EAST] + north[NORTH])
+        return np.asarray(np.transpose([east[UP], north[UP], spreading]))
 
     def _nearest(self, context: _Context, sensor: int) -> list[int]:
         others, distances_m = [n for n in context.trusted if n != sensor], self._distances_m[sensor]

@@ -63,7 +63,8 @@ class Aperture:
         along = centred @ self.axes.T
         self.patterns, self.orders = _patterns(along @ self.axes / self.radius_m)
         """Orthonormal polynomials over the sensors, one in each row, and the order of each."""
-        self._slopes = self.axes.T @ np.linalg.pinv(along)
+        self.slopes = self.axes.T @ np.linalg.pinv(along)
+        """Shape (2, sensors): from their values to a plane's rise to the east and north."""
         distances_m = np.linalg.norm(offsets_m[:, None] - offsets_m, axis=-1)
         self.spacing_m = float(longest_steps(distances_m).max()) + 1e-9
         while True:
@@ -116,7 +117,7 @@ class Aperture:
         rough = self._pair_slopes @ _angle((single[one] * mirrored[other]).sum(axis=1))
         turns = phasors(self.offsets_m @ rough)
         stack = (single * turns[:, None]).sum(axis=0)
-        rest = self._slopes @ _angle((mirrored * stack).sum(axis=1) * turns.conj())
+        rest = self.slopes @ _angle((mirrored * stack).sum(axis=1) * turns.conj())
         return np.asarray(rough + rest).T
 
 
