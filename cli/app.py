@@ -27,6 +27,9 @@ SiteFile = Annotated[Path, Argument(metavar="SITE", help="The site file.")]
 DataFiles = Annotated[
     list[Path], Argument(metavar="FILE...", help="miniSEED, SAC, SEG-2, GCF or RG16 files.")
 ]
+FilesOrFolder = Annotated[
+    list[Path], Argument(metavar="FILE...", help="Data files, or another run's data folder.")
+]
 DataDir = Annotated[Path, Option(help="Folder for recordings, products and the hub's database.")]
 Filter = Annotated[str, Option("--filter", help="auto, steered, or taylor0 to taylor3.")]
 AsRecorded = Annotated[
@@ -143,11 +146,31 @@ def process(
 
 
 @app.command()
+def ground(
+    site: SiteFile,
+    files: FilesOrFolder,
+    out: Annotated[Path, Option(help="Folder for ground.json, its pictures and its tables.")],
+    shots: Annotated[
+        Path | None, Option(metavar="LOG.csv", help="Each shot's time, east and north.")
+    ] = None,
+    picks: Annotated[
+        Path | None,
+        Option(metavar="CSV", help="Invert these picks: dispersion.csv, as you corrected it."),
+    ] = None,
+    band: Annotated[
+        tuple[float, float] | None, Option(metavar="LOW HIGH", help="In Hz; else the site's.")
+    ] = None,
+) -> None:
+    """Find the site's dispersion curves, its Vs profile and each sensor's H/V."""
+    from .ground import run_ground
+
+    run_ground(site, files, out, shots, picks, band)
+
+
+@app.command()
 def replay(
     site: SiteFile,
-    files: Annotated[
-        list[Path], Argument(metavar="FILE...", help="Data files, or another run's data folder.")
-    ],
+    files: FilesOrFolder,
     data_dir: DataDir,
     speed: Annotated[str, Option(metavar="N|max", help="Times real time.")] = "1",
     filter_name: Filter = "auto",

@@ -5,13 +5,13 @@ import math
 import sys
 from pathlib import Path
 
-from ..drivers.files import recordings_among
 from ..node.batch.job import open_files
 from ..node.model.options import Options
 from ..protocol.base.errors import InputError
 from ..protocol.site.schema import FileSource, Site
 from ..protocol.site.site_file import read_site, site_text
 from ..protocol.storage.folder import exclusive, replace_file
+from ..protocol.storage.recording import recordings_among
 from .up import free_addresses, supervise
 
 

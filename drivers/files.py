@@ -10,12 +10,11 @@ from itertools import islice
 from pathlib import Path
 
 from ..protocol.base.blocks import Block
-from ..protocol.base.errors import InputError
 from ..protocol.base.units import SECOND_NS
 from ..protocol.formats.coverage import rates_of, require_channels, some_of
 from ..protocol.formats.data_files import DataFiles, describe_damage
 from ..protocol.site.schema import FileSource, Site
-from ..protocol.storage.recording import Recording, find_recordings
+from ..protocol.storage.recording import Recording, recordings_among
 from .interface import Driver
 
 _BLOCK_S = 0.5  # short, so that a replay flows as live data does
@@ -71,17 +70,6 @@ class FileDriver(Driver):
         self._reached_ns = start_ns
         longest_s = max(_LONGEST_PAUSE_S, _BLOCK_S / self._speed)
         return min(max(0, ahead_ns) / SECOND_NS / self._speed, longest_s)
-
-
-def recordings_among(paths: list[Path]) -> list[Path]:
-    """None, if the paths are data files."""
-    found = [find_recordings(path) for path in paths]
-    for path, recordings in zip(paths, found, strict=True):
-        if not recordings and path.is_dir():
-            raise InputError(f"{path} holds no recording: name a data folder, or the data files")
-        if not recordings and any(found):
-            raise InputError(f"{path} is not a recording: give recordings or data files, not both")
-    return list(dict.fromkeys(one.resolve() for recordings in found for one in recordings))
 
 
 def _from_files(site: Site, source: FileSource, paths: list[Path]) -> Iterator[Block]:

@@ -18,6 +18,9 @@ class Intervals:
         self._starts[first:stop] = [min([from_ns, *self._starts[first:stop][:1]])]
         self._ends[first:stop] = [max([until_ns, *self._ends[first:stop][-1:]])]
 
+    def __iter__(self) -> Iterator[tuple[int, int]]:
+        return zip(self._starts, self._ends, strict=True)
+
     @property
     def extent_ns(self) -> tuple[int, int]:
         """The first start and the last end. There must be a span."""

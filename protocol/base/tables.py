@@ -45,9 +45,14 @@ class Table:
         for name in columns:
             if self.units[name] not in _METRES:
                 raise InputError(f"{self.origin}: {name} is in {self.units[name]!r}; give metres")
+        return self.numbers(columns, "a number of metres")
+
+    def numbers(self, columns: Sequence[str], what: str = "a number") -> list[dict[str, float]]:
+        """As `metres`, whatever their units. An error says that a cell is not `what`."""
+        columns = [name for name in columns if name in self.units]
         mark = self._decimal_mark([(n, row[name]) for n, row in self.rows for name in columns])
         return [
-            {name: self._number(line, row[name], mark) for name in columns if row[name]}
+            {name: self._number(line, row[name], mark, what) for name in columns if row[name]}
             for line, row in self.rows
         ]
 
@@ -69,9 +74,9 @@ class Table:
                 raise self.error(line, f"{cell!r} may be decimals or thousands: save it plainly")
         return "," if self.separator == ";" else "."
 
-    def _number(self, line: int, cell: str, mark: str) -> float:
+    def _number(self, line: int, cell: str, mark: str, what: str) -> float:
         if (number := _as_number(cell, mark)) is None:
-            raise self.error(line, f"{cell!r:.40} is not a number of metres")
+            raise self.error(line, f"{cell!r:.40} is not {what}")
         return number
 
 

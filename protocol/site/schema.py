@@ -54,12 +54,16 @@ def _band(band: tuple[float, float]) -> tuple[float, float]:
 
 def _channel_ids(value: Any) -> Any:
     if isinstance(value, str):
+        if "?" not in value:
+            return [value]
         if value.count("?") != 1:
             raise ValueError(
                 f'{value[:80]!r} needs one ? to stand for E, N and Z, as in "XX.G01.01.GP?"; '
                 "or list three channels in east, north, up order"
             )
         return [value.replace("?", component) for component in COMPONENTS]
+    if isinstance(value, list | tuple) and len(value) not in (1, 3):
+        raise ValueError("needs 3 values, in east, north, up order; or one for a vertical sensor")
     return value
 
 
@@ -89,11 +93,11 @@ class _Table(BaseModel):
 
 
 class Sensor(_Table):
-    """A three-component geophone. Its offset is in metres, and its gain in counts per m/s."""
+    """A geophone with three channels or a vertical one. Its gain is in counts per m/s."""
 
     id: Label
     offset: Point
-    channels: Annotated[tuple[Label, Label, Label], BeforeValidator(_channel_ids)]
+    channels: Annotated[tuple[Label, ...], BeforeValidator(_channel_ids)]
     gain: Annotated[tuple[Gain, Gain, Gain], BeforeValidator(_per_component)] = (1.0, 1.0, 1.0)
     polarity: Annotated[tuple[Sign, Sign, Sign], BeforeValidator(_per_component)] = (1, 1, 1)
     azimuth: Number = 0.0

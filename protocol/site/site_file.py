@@ -47,13 +47,20 @@ _TABLES: dict[str, Any] = {
 }
 
 
-def read_site(path: Path) -> Site:
+def read_site(path: Path, *, allows_vertical_only: bool = False) -> Site:
     """The validated site. Paths in it are taken from the site file's folder."""
     try:
         table = _lower_keys(tomllib.loads(_read_text(path)))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}") from error
     site = validate_site(table, str(path))
+    for group in () if allows_vertical_only else site.group:
+        if sensor := next((one for one in group.sensor if len(one.channels) == 1), None):
+            raise InputError(
+                f"{path}: sensor {group.id}/{sensor.id} has the one channel "
+                f"{sensor.channels[0]!r}, and only `ground` takes vertical-only sensors. For three "
+                'components, `channels` needs one ? to stand for E, N and Z, as in "XX.G01.01.GP?"'
+            )
     folder = path.absolute().parent
     update: dict[str, Any] = {"source": tuple(_anchored(one, folder) for one in site.source)}
     if site.security.keys:

@@ -87,12 +87,17 @@ class Recording(Log):
             self._database.execute("REPLACE INTO places VALUES (?, ?)", (kind, place))
         self.newest += len(entries)
 
-    def in_time_order(self, from_ns: int, until_ns: int) -> Iterator[tuple[int, Block]]:
-        """The blocks that touch a span, with their numbers. A driver may be recording meanwhile."""
+    def in_time_order(
+        self, from_ns: int, until_ns: int, longest_ns: int | None = None
+    ) -> Iterator[tuple[int, Block]]:
+        """The blocks that touch a span, with their numbers. A driver may be recording meanwhile.
+
+        With the length of the longest block, the search need not begin at the first.
+        """
         query = """SELECT start_ns, sequence FROM spans INDEXED BY spans_by_time
             WHERE (start_ns, sequence) > (?, ?) AND start_ns < ? AND end_ns > ? AND sequence <= ?
             ORDER BY start_ns, sequence LIMIT ?"""
-        last = (-(2**63), 0)
+        last = (-(2**63) if longest_ns is None else from_ns - longest_ns, 0)
         while page := self._database.execute(
             query, (*last, until_ns, from_ns, self.newest, _PAGE)
         ).fetchall():
@@ -107,6 +112,15 @@ class Recording(Log):
         while page := self._database.execute(query, (last, self.newest, _PAGE)).fetchall():
             last = page[-1][0]
             yield from ((at_ns, block) for n, at_ns in page if (block := self._block(n)))
+
+    def spans_ns(self) -> Iterator[tuple[int, int]]:
+        """The start and the end of each block, in the order of their starts."""
+        yield from self._database.execute("SELECT start_ns, end_ns FROM spans ORDER BY start_ns")
+
+    def longest_block_ns(self) -> int:
+        """Zero if there is none."""
+        query = "SELECT max(end_ns - start_ns) FROM spans"
+        return int(self._database.execute(query).fetchone()[0] or 0)
 
     def extent_ns(self) -> tuple[int, int] | None:
         """The earliest start and the latest end of the blocks held; None if there are none."""
@@ -199,3 +213,14 @@ def find_recordings(path: Path) -> list[Path]:
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from error
     return [path] if header.startswith(b"SQLite format 3") else []
+
+
+def recordings_among(paths: list[Path]) -> list[Path]:
+    """None, if the paths are data files."""
+    found = [find_recordings(path) for path in paths]
+    for path, recordings in zip(paths, found, strict=True):
+        if not recordings and path.is_dir():
+            raise InputError(f"{path} holds no recording: name a data folder, or the data files")
+        if not recordings and any(found):
+            raise InputError(f"{path} is not a recording: give recordings or data files, not both")
+    return list(dict.fromkeys(one.resolve() for recordings in found for one in recordings))

@@ -1,0 +1,1 @@
+"""The ground under a whole site: dispersion curves, Vs profiles and H/V, from all its sensors."""
