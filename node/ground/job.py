@@ -13,7 +13,7 @@ from ...protocol.messages.estimates import Estimates
 from ...protocol.messages.shots import Shot
 from ...protocol.site.schema import Site
 from ...wavefield.arrays import UP, Mask
-from ...wavefield.site import phase_shift, rings
+from ...wavefield.site import noise_image, phase_shift
 from ...wavefield.site.curves import Curves, measure_curves
 from ...wavefield.site.hv import FEWEST_WINDOWS, Ratio
 from ...wavefield.site.inversion import TRIALS, Average, Mode, Profile, has_enough_points, invert
@@ -189,13 +189,13 @@ def _why_no_curve(found: Findings, wave: str, heard: Mask, shots: ShotSpectra | 
                 else ""
             )
         )
-    if not (shots or found.noise.coherency) and len(found.stations) >= rings.FEWEST_SENSORS:
-        if not found.noise.windows or heard.sum() >= rings.FEWEST_SENSORS:
+    if not (shots or found.noise.coherency) and len(found.stations) >= noise_image.FEWEST_SENSORS:
+        if not found.noise.windows or heard.sum() >= noise_image.FEWEST_SENSORS:
             return "the record is too short for ambient noise in this band; if it is shots, give --shots"
     if wave == "love" and heard.sum() >= phase_shift.FEWEST_DISTANCES:
         return "the shots sent no transverse motion"
     return (
         f"too few sensors: {heard.sum()} have sound {'vertical' if wave == 'rayleigh' else 'horizontal'} "
-        f"data. Noise needs {rings.FEWEST_SENSORS}, and a shot {phase_shift.FEWEST_DISTANCES} at "
+        f"data. Noise needs {noise_image.FEWEST_SENSORS}, and a shot {phase_shift.FEWEST_DISTANCES} at "
         "different distances"
     )

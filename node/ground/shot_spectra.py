@@ -11,7 +11,7 @@ from ...protocol.base.units import SECOND_NS
 from ...protocol.messages.shots import Shot
 from ...protocol.site.schema import ShotRules
 from ...wavefield.arrays import UP, Complex, Real
-from ...wavefield.site.phase_shift import SLOWEST_M_PER_S
+from ...wavefield.site.modes import SLOWEST_M_PER_S
 from ...wavefield.site.shots import ShotSpectra
 from .records import Records, Span, Traces
 from .stations import Stations

@@ -8,7 +8,7 @@ from ..arrays import Mask
 from .coherency import Coherency
 from .inversion import Mode, Wave
 from .modes import Curve, Image, excess_sigmas, joined, pick_modes
-from .rings import noise_images
+from .noise_image import noise_images
 from .shots import ShotSpectra, shot_images
 
 WAVES: tuple[Wave, ...] = ("rayleigh", "love")

@@ -10,6 +10,7 @@ from ..arrays import Real
 from ..velocities.dispersion import PhaseVelocity
 
 STEPS_PER_OCTAVE = 12
+SLOWEST_M_PER_S, FASTEST_M_PER_S = 40.0, 3500.0  # of surface waves, from peat to hard rock
 Curve = list[PhaseVelocity]
 """In rising frequency."""
 

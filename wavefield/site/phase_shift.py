@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Complex, Mask, Real, phasors, power_of
 from ..velocities.dispersion import PhaseVelocity
-from .modes import Image, Peak
+from .modes import FASTEST_M_PER_S, SLOWEST_M_PER_S, Image, Peak
 
 FEWEST_DISTANCES = 6  # from a source: with fewer, noise lines up too often
 _SAME_DISTANCE = 0.02  # of the spread's length over its sensors
@@ -24,7 +24,6 @@ _WEAKEST_SHARE = 0.03
 _MODEL_ERROR = 0.01  # share of the velocity: places, the sensors' own delays, and faint modes
 _NEAR_FIELD_ERROR = 0.03  # at a mean distance of one wavelength, from body waves
 _LARGEST_SIGMA = 0.08
-SLOWEST_M_PER_S, FASTEST_M_PER_S = 40.0, 3500.0  # of surface waves, from peat to hard rock
 
 
 @dataclass(frozen=True, eq=False)
