@@ -21,8 +21,9 @@ from .qc.neighbours import NeighbourCheck
 from .spectra.epoch import Epoch, Framing, Motion
 from .spectra.plane_fit import Aperture, aperture_at
 from .spectra.selection import CellBuffer, Selection, rate_cells, select_cells
-from .velocities.dispersion import Dispersion, PhaseVelocity, without_body_waves
+from .velocities.dispersion import PhaseVelocity
 from .velocities.fit import Velocities
+from .velocities.group import GroupDispersion, Surface
 from .velocities.measure import combined, deepest_resolved, fit_buried_sensor
 
 _BURIED_BELOW_M = 0.25  # as in a site file: a planted sensor's own height does not count
@@ -109,16 +110,14 @@ def measure_dispersion(
     """Phase velocities of the fundamental modes, from two or more surface sensors."""
     record = _Record(velocity, offsets_m, rate_hz, band_hz, fewest=2)
     record.calibrate()
-    sensors, kinds = list(record.sensors), (Dispersion("Rayleigh"), Dispersion("Love"))
-    aperture = aperture_at(record.offsets_m[sensors, :UP])
+    dispersion = GroupDispersion()
+    group = Surface(record.offsets_m[:, :UP], record.surface, band_hz)
     for selection in record.selections():
-        is_strong = selection.is_strong[selection.cells.sound[:, sensors].all(axis=1)]
-        cells = selection.cells.of_sensors(sensors)
-        motion = cells.motion(record.responses[sensors])
-        for kind in kinds:
-            kind.add(motion, cells.omega.real, cells.time_s, is_strong, aperture)
-    rayleigh, love = (kind.curve(aperture) for kind in kinds)
-    return DispersionCurves(rayleigh, without_body_waves(love, rayleigh))
+        dispersion = dispersion.with_cells(group, [selection], record.sensors, record.responses)
+    found = dispersion.refitted(group).curves(
+        aperture_at(record.offsets_m[list(record.sensors), :UP])
+    )
+    return DispersionCurves(found.rayleigh, found.love)
 
 
 class _Record:

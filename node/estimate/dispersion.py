@@ -1,91 +1,65 @@
 """What the surface sensors alone say: dispersion curves, a Vs from them, and where waves alias."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property
 
 import msgspec
-import numpy as np
 
 from ...protocol.messages.estimates import Triple
 from ...protocol.messages.reports import Estimate
-from ...wavefield.spectra.cells import Cells
-from ...wavefield.velocities.dispersion import (
-    Dispersion,
-    PhaseVelocity,
-    Rows,
-    aliasing_frequency_hz,
-    vs_from_rayleigh,
-    without_body_waves,
-)
+from ...wavefield.arrays import UP
+from ...wavefield.velocities.dispersion import PhaseVelocity, aliasing_frequency_hz
+from ...wavefield.velocities.group import GroupDispersion, Surface
 from ..model.model import Change, Model
 from .estimator import Estimator, Observed
 
 
-@dataclass(frozen=True, eq=False)
-class DispersionState:
-    """The cells that the curves are drawn from."""
-
-    rayleigh: Rows = field(default_factory=dict)
-    love: Rows = field(default_factory=dict)
-
-    def opened(self) -> tuple[Dispersion, Dispersion]:
-        """Copies to work on."""
-        return Dispersion("Rayleigh", self.rayleigh), Dispersion("Love", self.love)
-
-
-class DispersionEstimator(Estimator[DispersionState]):
+class DispersionEstimator(Estimator[GroupDispersion]):
     """It learns from those epochs of which a fair sample of cells was kept."""
 
-    state_type = DispersionState
+    state_type = GroupDispersion
 
-    def start(self, model: Model) -> DispersionState:
-        return DispersionState()
+    @cached_property
+    def _surface(self) -> Surface:
+        return Surface(self.layout.offsets_m[:, :UP], self.layout.surface, self.band_hz)
 
-    def add(self, state: DispersionState, observed: Observed, model: Model) -> DispersionState:
+    def start(self, model: Model) -> GroupDispersion:
+        return GroupDispersion()
+
+    def add(self, state: GroupDispersion, observed: Observed, model: Model) -> GroupDispersion:
         if not (epochs := [one for one in observed.new if one.has_fair_sample]):
             return state
-        sensors, cells = observed.sensors, Cells.join([one.cells for one in epochs])
-        is_strong = np.concatenate([one.is_strong for one in epochs])
-        is_strong, cells = is_strong[cells.sound[:, sensors].all(axis=1)], cells.of_sensors(sensors)
-        motion = cells.motion(self.believed(model)[list(sensors)])
-        aperture, (rayleigh, love) = self.layout.aperture_of(sensors), state.opened()
-        for one in (rayleigh, love):
-            one.add(motion, cells.omega.real, cells.time_s, is_strong, aperture)
-        return DispersionState(rayleigh.rows, love.rows)
+        return state.with_cells(self._surface, epochs, observed.sensors, self.believed(model))
 
     def fit(
-        self, state: DispersionState, observed: Observed, model: Model
-    ) -> tuple[DispersionState, Model]:
-        aperture, held = self.layout.aperture_of(observed.sensors), model.estimates
-        # An old curve stands until there is a new one.
-        rayleigh, love = (
-            one.curve(aperture) or [PhaseVelocity(*point) for point in old]
-            for one, old in zip(state.opened(), (held.rayleigh_curve, held.love_curve), strict=True)
-        )
-        love = without_body_waves(love, rayleigh)
-        return state, replace(
-            model,
-            estimates=msgspec.structs.replace(
-                held, rayleigh_curve=_rounded(rayleigh), love_curve=_rounded(love)
-            ),
-            inferred_vs=inferred_vs(rayleigh),
-            aliasing_hz=aliasing_frequency_hz(
-                [rayleigh, love], aperture.spacing_m, self.band_hz[1]
-            ),
-        )
+        self, state: GroupDispersion, observed: Observed, model: Model
+    ) -> tuple[GroupDispersion, Model]:
+        aperture, state = self.layout.aperture_of(observed.sensors), state.refitted(self._surface)
+        found, estimates = state.curves(aperture), model.estimates
+        # What was found stands until the cells say anything new.
+        if found.apparent_rayleigh or found.rayleigh:
+            estimates = msgspec.structs.replace(estimates, rayleigh_curve=_rounded(found.rayleigh))
+        if found.apparent_love or found.love or found.apparent_rayleigh:
+            estimates = msgspec.structs.replace(estimates, love_curve=_rounded(found.love))
+        if any(apparent := [found.apparent_rayleigh, found.apparent_love]):
+            aliasing_hz = aliasing_frequency_hz(apparent, aperture.spacing_m, self.band_hz[1])
+            model = replace(model, aliasing_hz=aliasing_hz)
+        vs = inferred_vs(found.vs) if found.vs else model.inferred_vs
+        return state, replace(model, estimates=estimates, inferred_vs=vs)
 
-    def forget(self, state: DispersionState, change: Change, model: Model) -> DispersionState:
-        if change.ground_s is None:
-            return state
-        rayleigh, love = state.opened()
-        for one in (rayleigh, love):
-            one.forget_before(change.ground_s)
-        return DispersionState(rayleigh.rows, love.rows)
+    def forget(self, state: GroupDispersion, change: Change, model: Model) -> GroupDispersion:
+        if change.ground_s is not None:
+            return state.since(change.ground_s)
+        if change.corrected:  # its earlier noise was summed as it was wired
+            return GroupDispersion(
+                state.rayleigh_cells, state.love_cells, from_noise=state.from_noise
+            )
+        return state
 
 
-def inferred_vs(rayleigh: Sequence[PhaseVelocity]) -> Estimate:
-    """From the surface sensors alone."""
-    found = vs_from_rayleigh(rayleigh)
+def inferred_vs(found: tuple[float, float] | None) -> Estimate:
+    """From a value and its sigma, which the surface sensors alone gave."""
     return Estimate(round(found[0], 1), round(found[1], 1), "inferred") if found else Estimate()
 
 

@@ -10,7 +10,7 @@ from ...protocol.messages.estimates import Estimates
 from ...protocol.messages.reports import Flag
 from ...wavefield.filters.bandpass import reach_s
 from ...wavefield.qc.neighbours import NeighbourHistory
-from ...wavefield.velocities.dispersion import PhaseVelocity
+from ...wavefield.velocities.dispersion import PhaseVelocity, vs_from_rayleigh
 from ..estimate.dispersion import inferred_vs
 from ..estimate.estimation import Estimation
 from ..model.calibration_file import responses_of
@@ -68,7 +68,9 @@ def migrated_state(
 
 def _model(found: Estimates, layout: Layout) -> Model:
     responses, sigmas = responses_of(layout, found.sensors)
-    inferred = inferred_vs([PhaseVelocity(*point) for point in found.rayleigh_curve])
+    inferred = inferred_vs(
+        vs_from_rayleigh([PhaseVelocity(*point) for point in found.rayleigh_curve])
+    )
     estimates = msgspec.structs.replace(found, sensors=())
     model = Model(found.time_ns, responses, sigmas, estimates, inferred_vs=inferred)
     if np.isfinite(known := sigmas[list(layout.surface)]).any():

@@ -16,7 +16,7 @@ _ALIAS = 0.75  # of the array's response: a side lobe this high cannot be told f
 _LONGEST_WIDTHS = 4.0  # of the array, in a wavelength: beyond, a little noise passes for a wave
 _MODEL_ERROR = 0.015  # share of the velocity
 _MIXING_ERROR = 0.015  # for each width in a wavelength: such modes cannot be told apart
-_GOOD_SIGMA, _LARGEST_SIGMA = 0.035, 0.1
+_GOOD_SIGMA, _LARGEST_SIGMA = 0.035, 0.12
 
 
 def wavelength_limits_m(places_m: Real) -> tuple[float, float]:

@@ -3,13 +3,16 @@
 Where strong arrivals agree on a velocity, that is the answer. Where waves cross, the phase turns
 too slowly across the group, but the amplitude changes by just as much more: the squared
 wavenumber is the sum of the two squared gradients, less what noise adds to each.
+
+A small group cannot part the modes, but it sees that they are mixed: the arrivals then scatter,
+their amplitude changes across the group, and their motion is no upright ellipse.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from operator import itemgetter
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -31,10 +34,18 @@ _FEWEST_POINTS = 3  # two can line up by chance
 _FASTEST_M_PER_S = 3000.0  # steep P and S together can turn like a surface wave
 _MODEL_ERROR = 0.02  # share of the velocity: the bias that no number of cells removes
 _RAYLEIGH_OVER_VS, _RAYLEIGH_OVER_VS_SIGMA = 0.93, 0.02  # in a half-space, for Vp/Vs from 1.6 up
-_LOVE_OVER_RAYLEIGH = 2.0  # no Love wave is faster than this; steep SH is
+# No Love wave outruns the Rayleigh wave by more, at its own frequency or above it. Steep SH does.
+_LOVE_OVER_RAYLEIGH, _LOVE_OVER_SHORTER_RAYLEIGH = 1.4, 2.0
+# What the signs of mixed modes cost, as shares of the velocity. They were fitted on made-up soils.
+_ERROR_PER_SLANT = {"Rayleigh": 0.17, "Love": 0.05}
+_ERROR_PER_SLOWER_SHARE, _ERROR_PER_AMPLITUDE_GRADIENT, _PHASE_ERROR = 0.25, 0.17, 0.005
+_ONE_PLACE_FACTOR = 4.0  # shots from one place mix the modes alike, so nothing averages out
+_LARGEST_SIGMA = 0.05  # a point of arrivals that is less sure is withheld
 
 # The columns that are kept of each cell. Gradients are squared, and over omega squared.
-_FREQUENCY, _TIME, _PHASE, _AMPLITUDE, _NOISE, _IS_BODY = range(6)
+# The slant is how far the motion is from that of the pure mode, and the incidence that of a P wave.
+FREQUENCY, TIME, PHASE, AMPLITUDE, NOISE, _IS_BODY, HEADING, _SLANT, INCIDENCE = range(9)
+_COLUMNS = 9
 
 
 Rows = dict[int, Real]
@@ -48,6 +59,14 @@ class PhaseVelocity:
     frequency_hz: float
     value: float
     sigma: float
+
+
+class Point(NamedTuple):
+    """What the cells of one step of frequency say."""
+
+    velocity: PhaseVelocity
+    is_resolved: bool
+    """Otherwise it is the apparent velocity of several modes."""
 
 
 class Dispersion:
@@ -71,11 +90,20 @@ class Dispersion:
         )
         if self._kind == "Love":
             is_kind = np.abs(across) ** 2 > 3 * np.abs(radial) ** 2
-            is_body = np.zeros(len(omega), dtype=np.bool_)
+            is_body, incidence = np.zeros(len(omega), dtype=np.bool_), np.full(len(omega), np.nan)
+            slant = np.abs(radial) / (np.abs(across) + 1e-300)
         else:
             is_kind = np.abs(wave[:, UP]) > 0.15 * np.linalg.norm(wave, axis=1)
             turning = radial * wave[:, UP].conj()
-            is_body = np.abs(turning.imag) < np.abs(turning.real) + 0.05 * np.abs(wave[:, UP]) ** 2
+            upright = np.abs(wave[:, UP]) ** 2
+            is_body = np.abs(turning.imag) < np.abs(turning.real) + 0.05 * upright
+            slant = np.abs(turning.real) / (np.abs(turning) + 1e-300)
+            # Not chosen by the angle itself, which would favour the large ones.
+            is_p = (
+                np.abs(turning.imag) + np.abs(across * wave[:, UP])
+                < 0.2 * upright + 0.4 * turning.real
+            )
+            incidence = np.where(is_p, np.arctan2(turning.real, upright), np.nan)
         dimensions = len(aperture.axes)
         scale = (
             (1 - plane.misfit) / (plane.power[:, 0] + 1e-300) * dimensions / aperture.radius_m**2
@@ -85,9 +113,10 @@ class Dispersion:
         gradients = np.array(
             [wavenumber**2, dimensions * plane.power[:, 1] * scale, dimensions * noise * scale]
         )
-        rows = np.transpose([omega / (2 * np.pi), time_s, *(gradients / omega**2), is_body])
+        motions = is_body, np.arctan2(east, north), slant, incidence
+        rows = np.transpose([omega / (2 * np.pi), time_s, *(gradients / omega**2), *motions])
         usable = is_kind & (plane.misfit < _LARGEST_MISFIT)
-        steps = np.rint(_STEPS_PER_OCTAVE * np.log2(rows[usable, _FREQUENCY])).astype(int)
+        steps = np.rint(_STEPS_PER_OCTAVE * np.log2(rows[usable, FREQUENCY])).astype(int)
         keys = 2 * steps + is_strong[usable]
         rows = rows[usable][np.argsort(keys, kind="stable")]
         keys, counts = np.unique(keys, return_counts=True)
@@ -98,37 +127,59 @@ class Dispersion:
 
     def forget_before(self, time_s: float) -> None:
         """Drop the cells from before a change of the ground."""
-        self.rows = {key: rows[rows[:, _TIME] >= time_s] for key, rows in self.rows.items()}
+        self.rows = {key: rows[rows[:, TIME] >= time_s] for key, rows in self.rows.items()}
 
-    def curve(self, aperture: Aperture) -> list[PhaseVelocity]:
+    def curve(self, aperture: Aperture) -> list[Point]:
         """In rising frequency, up to where neighbours are too far apart to follow the phase."""
-        points: list[PhaseVelocity] = []
-        empty = np.zeros((0, 6))
+        found: dict[PhaseVelocity, Point] = {}
+        empty = np.zeros((0, _COLUMNS))
         for step in sorted({key // 2 for key in self.rows}):
             strong, fair = (self.rows.get(2 * step + is_strong, empty) for is_strong in (1, 0))
-            point = _from_arrivals(np.concatenate([strong, fair])) or _from_crossing_waves(fair)
-            if point is None or point.value > _FASTEST_M_PER_S:
+            rows, last = np.concatenate([strong, fair]), list(found)[-2:]
+            point = _from_arrivals(rows, self._kind, aperture) or _from_crossing_waves(
+                fair, self._kind
+            )
+            if point is None or (one := point.velocity).value > _FASTEST_M_PER_S:
                 continue
-            if points and all(_is_stray(point, before) for before in points[-2:]):
+            if last and all(_is_stray(one, before) for before in last):
                 continue
-            slowest = min(one.value for one in [point, *points[-2:]])
-            if 2 * math.pi * point.frequency_hz / slowest * aperture.spacing_m > _ALIASING_PHASE:
+            omega, slowest = 2 * math.pi * one.frequency_hz, min(p.value for p in [one, *last])
+            if omega / slowest * aperture.spacing_m > _ALIASING_PHASE:
                 break
-            if 2 * math.pi * point.frequency_hz / point.value * aperture.radius_m > _SHORTEST_PHASE:
-                points.append(point)
-        return _one_branch(points)
+            if omega / one.value * aperture.radius_m > _SHORTEST_PHASE:
+                found[one] = point
+        return [found[one] for one in _one_branch(list(found))]
 
 
-def without_body_waves(
-    love: Sequence[PhaseVelocity], rayleigh: Sequence[PhaseVelocity]
-) -> list[PhaseVelocity]:
+def without_body_waves(love: Sequence[Point], rayleigh: Sequence[PhaseVelocity]) -> list[Point]:
     """Steep SH moves like a Love wave, but far outruns the Rayleigh waves."""
 
     def is_body_wave(point: PhaseVelocity) -> bool:
-        lower = [one.value for one in rayleigh if one.frequency_hz <= 1.3 * point.frequency_hz]
-        return bool(lower) and point.value > _LOVE_OVER_RAYLEIGH * max(lower)
+        lower = [one for one in rayleigh if one.frequency_hz <= 1.3 * point.frequency_hz]
+        below = [one.value for one in lower if one.frequency_hz <= point.frequency_hz]
+        if below:
+            return point.value > _LOVE_OVER_RAYLEIGH * max(below[-2:])
+        return bool(lower) and point.value > _LOVE_OVER_SHORTER_RAYLEIGH * lower[0].value
 
-    return [point for point in love if not is_body_wave(point)]
+    return [point for point in love if not is_body_wave(point.velocity)]
+
+
+def resolved_points(curve: Sequence[Point]) -> list[PhaseVelocity]:
+    """None, if they are too few to make a curve."""
+    points = [point.velocity for point in curve if point.is_resolved]
+    return points if len(points) >= _FEWEST_POINTS else []
+
+
+def count_arrivals(rows: Real) -> int:
+    """Frames overlap, so one arrival is seen at several times."""
+    times_s = np.unique(rows[:, TIME])
+    pauses = np.count_nonzero(np.diff(times_s) > 3 / np.median(rows[:, FREQUENCY]))
+    return 1 + int(pauses) + len(times_s) // 8
+
+
+def one_sidedness(rows: Real) -> float:
+    """From 0 for waves from all round, to 1 for those from one place."""
+    return float(np.abs(np.exp(1j * rows[:, HEADING]).mean()))
 
 
 def aliasing_frequency_hz(
@@ -185,13 +236,13 @@ def _is_stray(point: PhaseVelocity, before: PhaseVelocity) -> bool:
     )
 
 
-def _from_arrivals(rows: Real) -> PhaseVelocity | None:
-    is_one_wave = rows[:, _AMPLITUDE] - rows[:, _NOISE] < 0.1 * rows[:, _PHASE]
-    rows = rows[(rows[:, _IS_BODY] == 0) & (rows[:, _PHASE] > 0) & is_one_wave]
+def _from_arrivals(rows: Real, kind: str, aperture: Aperture) -> Point | None:
+    is_one_wave = rows[:, AMPLITUDE] - rows[:, NOISE] < 0.1 * rows[:, PHASE]
+    rows = rows[(rows[:, _IS_BODY] == 0) & (rows[:, PHASE] > 0) & is_one_wave]
     if len(rows) < _FEWEST_ARRIVALS:
         return None
-    rows = rows[np.argsort(rows[:, _PHASE])]
-    logs = np.log(rows[:, _PHASE]) / 2
+    rows = rows[np.argsort(rows[:, PHASE])]
+    logs = np.log(rows[:, PHASE]) / 2
     # Body waves come at every velocity above Vs. A surface wave is a peak, and slower than they.
     below, ends, above = (np.searchsorted(logs, logs + n * _CLUSTER_WIDTH) for n in (-3, 2, 5))
     inside = ends - np.arange(len(rows))
@@ -202,37 +253,39 @@ def _from_arrivals(rows: Real) -> PhaseVelocity | None:
         return None
     first = int(np.argmax(inside * is_peak))
     cluster = slice(first, ends[first])
-    # Frames overlap, so one arrival is seen at several times.
-    times_s = np.unique(rows[cluster, _TIME])
-    arrivals = (
-        1
-        + np.count_nonzero(times_s[1:] - times_s[:-1] > 3 / rows[0, _FREQUENCY])
-        + len(times_s) // 8
-    )
-    if arrivals < _FEWEST_ARRIVALS:
+    if (arrivals := count_arrivals(rows[cluster])) < _FEWEST_ARRIVALS:
         return None
-    value = math.exp(-sorted_median(logs[cluster], 0))
+    frequency_hz, _, phase, amplitude, noise, _, _, slant, _ = sorted_median(
+        rows[cluster], 0
+    ).tolist()
+    off = logs - math.log(phase) / 2
+    mixing = math.hypot(
+        _ERROR_PER_SLANT[kind] * slant,
+        _ERROR_PER_SLOWER_SHARE * np.mean(off > 2 * _CLUSTER_WIDTH),
+    )
     sigma = math.hypot(
-        np.std(logs[abs(logs + math.log(value)) < 0.2]) / math.sqrt(arrivals), _MODEL_ERROR / 2
+        np.std(off[abs(off) < 0.2]) / math.sqrt(arrivals),
+        mixing * (_ONE_PLACE_FACTOR if one_sidedness(rows[cluster]) > 0.98 else 1),
+        _ERROR_PER_AMPLITUDE_GRADIENT * math.sqrt(max(amplitude - noise, 0) / phase),
+        _PHASE_ERROR / (2 * math.pi * frequency_hz * math.sqrt(phase) * aperture.radius_m),
+        _MODEL_ERROR / 2,
     )
-    return PhaseVelocity(
-        float(sorted_median(rows[cluster, _FREQUENCY], 0)), value, float(sigma * value)
-    )
+    is_clear = 2 * inside[first] > np.count_nonzero(abs(off) < 6 * _CLUSTER_WIDTH)
+    velocity = PhaseVelocity(frequency_hz, phase**-0.5, sigma * phase**-0.5)
+    return Point(velocity, bool(is_clear and sigma < _LARGEST_SIGMA))
 
 
-def _from_crossing_waves(rows: Real) -> PhaseVelocity | None:
+def _from_crossing_waves(rows: Real, kind: str) -> Point | None:
     # Crossing surface waves look rectilinear about as often as not; body waves always do.
     if len(rows) < _FEWEST_CROSSING or rows[:, _IS_BODY].mean() > 0.75:
         return None
-    frequency_hz, _, phase, amplitude, noise, _ = sorted_median(rows, axis=0)
+    frequency_hz, _, phase, amplitude, noise = sorted_median(rows[:, :_IS_BODY], axis=0)
     if not noise < phase / 3:
         return None
     correction = max(0.0, amplitude - noise) / phase
-    low, high = np.quantile(np.log(rows[:, _PHASE] + 1e-300), [0.25, 0.75]) / 2
+    low, high = np.quantile(np.log(rows[:, PHASE] + 1e-300), [0.25, 0.75]) / 2
     sigma = math.hypot(2 * (high - low) / math.sqrt(len(rows)), correction / 4, _MODEL_ERROR)
     value = (phase * (1 + correction)) ** -0.5
-    return (
-        PhaseVelocity(float(frequency_hz), float(value), float(sigma * value))
-        if sigma < 0.15
-        else None
-    )
+    velocity = PhaseVelocity(float(frequency_hz), float(value), float(sigma * value))
+    # Level motion holds Rayleigh waves and faster ones too, which gradients cannot part from Love.
+    return Point(velocity, kind == "Rayleigh") if sigma < 0.15 else None
