@@ -40,6 +40,9 @@ def greens(
         float | None, Option(min=1, help="kg/m3, for --force or --tractions.")
     ] = None,
     depth: Annotated[float | None, Option(min=0.01, help="Metres, for --buried.")] = None,
+    fit_velocities: Annotated[
+        bool, Option("--fit-velocities", help="Refine Vp and Vs on the gather's own ground roll.")
+    ] = False,
     z_down: ZDown = False,
     feet: Feet = False,
     ieee: Ieee = False,
@@ -54,9 +57,8 @@ def greens(
     from .gather_jobs import Job
 
     job = Job(out, Reading(feet, ieee), z_down)
-    job.greens(
-        x, z, choose_ground(vp, vs, velocities), Known(force, buried, tractions, density, depth)
-    )
+    ground = choose_ground(vp, vs, velocities)
+    job.greens(x, z, ground, Known(force, buried, tractions, density, depth), fit_velocities)
 
 
 @app.command()

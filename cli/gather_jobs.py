@@ -17,9 +17,10 @@ from ..wavefield.gathers.greens import (
     BuriedGeophone,
     FittedForce,
     ForceRecord,
+    GreensFit,
     Load,
     Tractions,
-    separate_greens,
+    fit_greens,
 )
 from ..wavefield.gathers.modes import separate_modes
 from ..wavefield.gathers.radon import Domain, Radon
@@ -29,6 +30,7 @@ from .gather_inputs import Known, require_geometry, require_match, require_one_p
 from .gather_picture import draw_gathers
 from .terminal import make_console
 
+_MOST_ROLL_LEFT = 0.05  # ground roll can be twenty times the reflections
 _LEVEL_SHARE = 0.02  # relief over the line's length, about a degree; more earns a warning
 
 Results = dict[str, tuple[GatherFile, Real]]
@@ -41,9 +43,12 @@ class Job:
     def __init__(self, out: Path, reading: Reading, z_down: bool = False) -> None:
         self._out, self._reading, self._z_sign = out, reading, -1 if z_down else 1
         self._inputs: list[GatherFile] = []
+        self._findings: list[str] = []
         self._remarks: list[str] = []
 
-    def greens(self, x_path: Path, z_path: Path, ground: Ground, known: Known) -> None:
+    def greens(
+        self, x_path: Path, z_path: Path, ground: Ground, known: Known, fits_velocities: bool
+    ) -> None:
         """Write up-x.sgy and up-z.sgy: the up-going field of a shot gather."""
         x, z = self._pair(x_path, z_path)
         require_geometry(x, x.receivers_m[:, :2], "group X")
@@ -57,8 +62,10 @@ class Job:
             self._remarks.append("the ground is not level, but is taken to be")
 
         def separate() -> Results:
-            up = separate_greens(x.samples, z.samples, along_m, 1 / x.interval_s, ground, load)
-            return {"up-x": (x, up[0]), "up-z": (z, self._z_sign * up[1])}
+            arguments = x.samples, z.samples, along_m, 1 / x.interval_s, ground, load
+            fit = fit_greens(*arguments, fits_velocities=fits_velocities)
+            self._describe(fit, fits_velocities)
+            return {"up-x": (x, fit.up[0]), "up-z": (z, self._z_sign * fit.up[1])}
 
         self._run("greens", {"x": x, "z": z}, along_m, "Receiver (m)", separate)
 
@@ -119,6 +126,23 @@ class Job:
             return results
 
         self._run("vsp", {"recorded": file}, depths_m, "Depth (m)", separate)
+
+    def _describe(self, fit: GreensFit, is_fitted: bool) -> None:
+        if is_fitted:
+            self._findings.append(f"Fitted Vp {fit.ground.vp:.1f} and Vs {fit.ground.vs:.1f} m/s")
+        if fit.source_width_m:
+            self._findings.append(f"The source is about {fit.source_width_m:.2g} m wide")
+        self._findings.append(f"{100 * fit.ground_roll_left:.3g} % of the ground roll is left")
+        if fit.ground_roll_left > _MOST_ROLL_LEFT:
+            remedy = (
+                "Soil that stiffens with depth does this, and so does a reversed component. "
+                "The product `steep` needs no half-space"
+                if is_fitted
+                else "Try --fit-velocities"
+            )
+            self._remarks.append(
+                f"the half-space does not fit, so the result still holds ground roll. {remedy}"
+            )
 
     def _read(self, path: Path, sign: int = 1) -> GatherFile:
         file = read_gather(path, self._reading)
@@ -187,6 +211,8 @@ class Job:
             picture = self._out / f"{name}.png"
             draw_gathers(picture, panels, positions_m, label, first.delay_s, first.interval_s)
             progress.update(task, advance=1, description="Done")
+        for finding in self._findings:
+            console.print(finding, soft_wrap=True)
         for remark in self._remarks:
             console.print(f"Warning: {remark}", soft_wrap=True)
         console.print(f"Wrote {', '.join(map(str, [*paths.values(), picture]))}", soft_wrap=True)

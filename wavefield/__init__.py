@@ -8,7 +8,15 @@ from .filters.gradients import horizontal_strain, surface_curl, surface_divergen
 from .filters.record import Steered, separate, separate_steered
 from .filters.separation import Separated, exact_operator
 from .filters.stencil import LayoutError, Stencil, design_stencil
-from .gathers.greens import BuriedGeophone, FittedForce, ForceRecord, Tractions, separate_greens
+from .gathers.greens import (
+    BuriedGeophone,
+    FittedForce,
+    ForceRecord,
+    GreensFit,
+    Tractions,
+    fit_greens,
+    separate_greens,
+)
 from .gathers.greens_integral import integrate_greens
 from .gathers.layered import Layer, LineShot, simulate_line
 from .gathers.modes import separate_modes
@@ -33,6 +41,7 @@ __all__ = [
     "DispersionCurves",
     "FittedForce",
     "ForceRecord",
+    "GreensFit",
     "Ground",
     "Layer",
     "LayoutError",
@@ -49,6 +58,7 @@ __all__ = [
     "design_bandpass",
     "design_stencil",
     "exact_operator",
+    "fit_greens",
     "horizontal_strain",
     "integrate_greens",
     "measure_dispersion",

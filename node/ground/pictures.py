@@ -19,6 +19,7 @@ from .results import VS30_DEPTH_M
 
 PICTURES = "dispersion.png", "profile.png", "section.png", "hv.png"
 _MOST_RATIOS = 24  # panels; with more sensors, they are spread over the site
+_FEWEST_PEAKS = 4
 _MOST_PROFILES = 30
 _COLOURS = {"rayleigh": "#c2410c", "love": "#1d4ed8"}
 _MARKERS = "osD^v<"  # by mode
@@ -73,6 +74,8 @@ def _picks(axes: Axes, modes: Sequence[Mode]) -> None:
 
 def _dispersion(found: Findings) -> Figure:
     images = found.curves.images
+    # Panels in which nothing was found are shown only if all are such.
+    images = {key: one for key, one in images.items() if len(one.peaks) > _FEWEST_PEAKS} or images
     figure, panels = _panels(math.ceil(len(images) / 2), min(len(images), 2), 6.2, 4.6)
     speeds = [point.value for mode in found.modes for point in mode.curve] or [100, 700]
     for axes, ((wave, source), image) in zip(panels, images.items(), strict=False):
@@ -132,7 +135,7 @@ def _profile(profile: Profile, modes: Sequence[Mode], averages: Sequence[Average
     doubt = ", extrapolated" if profile.reach_m < VS30_DEPTH_M else ""
     ground.set_title(f"Vs30 {vs30:.0f} m/s ({low:.0f} to {high:.0f}){doubt}")
     ground.set(xlabel="Vs (m/s)", ylabel="Depth (m)", ylim=(bottom_m, 0), xlim=(0, None))
-    ground.legend(loc="upper right", fontsize=8)
+    ground.legend(loc="lower left", fontsize=8)
     return figure
 
 

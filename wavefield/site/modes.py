@@ -16,10 +16,11 @@ Curve = list[PhaseVelocity]
 
 _LONGEST_STEP_OCTAVES = 0.36  # a mode may hide under another for three steps of frequency
 # How velocity may go as a power of frequency. Only ground with a stiff top makes it rise.
-_STEEPEST_FALL, _STEEPEST_RISE = 3.0, 0.3
+_STEEPEST_FALL, _STEEPEST_RISE = 3.0, 0.15
 _FEWEST_POINTS = 5  # a third of an octave: fewer peaks line up by chance
 _WEAKEST_FUNDAMENTAL = 0.15  # of the strongest branch: a weaker one under it is a side lobe
 _MOST_HIGHER_MODES = 3
+_WIDEST_MODE_STEP = 1.6  # from one higher mode to the next: a faster branch is a guided P wave
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,8 @@ def pick_modes(peaks: Sequence[Peak]) -> list[Curve]:
     while len(modes) <= _MOST_HIGHER_MODES:
         if not (faster := [one for one in curves if _is_faster(one, modes[-1])]):
             break
+        if len(modes) > 1 and _median(_slowest(faster)) > _WIDEST_MODE_STEP * _median(modes[-1]):
+            break
         modes.append(_slowest(faster))
     return modes
 
@@ -87,6 +90,10 @@ def excess_sigmas(curve: Curve, other: Curve) -> Real:
     other_value, other_sigma = (np.interp(hz, other_hz, one, np.nan, np.nan) for one in theirs)
     excess = (value - other_value) / np.hypot(sigma, other_sigma)
     return np.asarray(excess[np.isfinite(excess)])
+
+
+def _median(curve: Curve) -> float:
+    return float(np.median([point.value for point in curve]))
 
 
 def _strength(branch: list[Peak]) -> float:
@@ -117,7 +124,7 @@ def _is_faster(curve: Curve, other: Curve) -> bool:
 def _follows(before: PhaseVelocity, point: PhaseVelocity) -> bool:
     rise = math.log(point.value / before.value)
     step = math.log(point.frequency_hz / before.frequency_hz)
-    slack = min(math.hypot(before.sigma / before.value, point.sigma / point.value), 0.04) + 0.01
+    slack = min(math.hypot(before.sigma / before.value, point.sigma / point.value), 0.05) + 0.01
     return -_STEEPEST_FALL * step - slack < rise < _STEEPEST_RISE * step + slack
 
 

@@ -11,7 +11,7 @@ from .phase_shift import Gathers, ShotImage, shot_image
 
 _MOST_TRACES = 192  # the nearest to each shot: ground roll has faded at the others
 _FAULTY_SHARE, _GOOD_AGREEMENT = 0.5, 0.6  # of the usual trace's agreement, and the least of that
-_LEAST_LOVE_POWER = 0.03  # of the Rayleigh waves': sensors a few degrees off pick up a tenth of it
+_LEAST_LOVE_POWER = 0.15  # of all three components: ringing sensors and scattering give less
 
 
 @dataclass(frozen=True, eq=False)
