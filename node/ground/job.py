@@ -159,7 +159,7 @@ def _explain(found: Findings, shots: ShotSpectra | None) -> None:
     if not found.ratios:
         found.not_given["hv"] = (
             f"it needs {FEWEST_WINDOWS} windows of {noise.window_s:g} s with three components, "
-            "and with no shot, gap or knock"
+            "without shots or gaps, and with few knocks"
         )
     for kind, wave in enumerate(("rayleigh", "love")):
         if not any(mode.wave == wave for mode in found.modes):

@@ -10,7 +10,7 @@ from ...protocol.base.units import SECOND_NS
 from ...wavefield.arrays import UP, Complex, Mask, Real, phasors
 from ...wavefield.fourier import to_spectra
 from ...wavefield.site.coherency import Coherency, CoherencySums
-from ...wavefield.site.hv import Ratio, RatioSums, has_knock
+from ...wavefield.site.hv import Ratio, RatioSums, cut_out_knocks
 from ...wavefield.site.modes import frequency_steps
 from .records import Records, Span, Traces
 from .stations import Stations
@@ -77,8 +77,8 @@ class NoisePass:
                 if found and span[1] <= end_ns:
                     if ratios is None:
                         window_hz, ratios = self._ratio_sums(len(stations), found)
-                    spectra = _window_spectra(found, len(stations), len(window_hz))
-                    ratios.add(stations.motion(spectra, window_hz))
+                    spectra, is_quiet = _window_spectra(found, len(stations), len(window_hz))
+                    ratios.add(stations.motion(spectra, window_hz), is_quiet)
                 advance()
         results = [ratios and ratios.result(number) for number in range(len(stations))]
         heard = np.transpose([heard[:, UP], heard[:, :UP].all(axis=1)])
@@ -120,16 +120,23 @@ def _in_range(samples: Real) -> Real:
     return np.asarray(np.minimum(samples / usual, 1e10), np.float32)
 
 
-def _window_spectra(found: list[Traces], count: int, bins: int) -> Complex:
-    """Shape (channels, bins), from the first bin on. NaN for a gap or a knock."""
-    spectra = np.full((3 * count, bins), np.nan, np.complex64)
+def _window_spectra(found: list[Traces], count: int, bins: int) -> tuple[Complex, Mask]:
+    """Shape (channels, bins), from the first bin on, or NaN; and the stations with no knock."""
+    spectra, is_quiet = np.full((3 * count, bins), np.nan, np.complex64), np.ones(count, np.bool_)
     for traces in found:
-        samples = _in_range(traces.samples)
+        samples, stations = _in_range(traces.samples), traces.channels // 3
         line = np.linspace(-1, 1, samples.shape[1], dtype=np.float32)
-        samples -= samples.mean(axis=1, keepdims=True)
-        samples -= np.outer(samples @ line / (line @ line), line)
-        samples[has_knock(samples)] = np.nan
+        samples = _without_trend(samples, line)
+        is_knocked = cut_out_knocks(samples, stations)
+        samples[is_knocked] = _without_trend(samples[is_knocked], line)
+        is_quiet[stations[is_knocked]] = False
         samples *= np.sin(np.pi / 2 * np.minimum((1 - np.abs(line)) / _TAPERED_SHARE, 1)) ** 2
         own = to_spectra(samples)[:, 1 : bins + 1]
         spectra[traces.channels] = np.pad(own, [(0, 0), (0, bins - own.shape[1])])
-    return spectra
+    return spectra, is_quiet
+
+
+def _without_trend(samples: Real, line: Real) -> Real:
+    samples -= samples.mean(axis=1, keepdims=True)
+    samples -= np.outer(samples @ line / (line @ line), line)
+    return samples

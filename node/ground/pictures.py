@@ -175,6 +175,10 @@ def _ratio(axes: Axes, ratio: Ratio, name: str) -> None:
     hz, title = ratio.frequencies_hz, "no peak in the band"
     axes.fill_between(hz, ratio.values / ratio.factors, ratio.values * ratio.factors, color="0.85")
     axes.plot(hz, ratio.values, "k", linewidth=1.2)
+    if ratio.quiet_values is not None and ratio.quiet_windows < ratio.windows:
+        label = f"The {ratio.quiet_windows} with no knock"
+        axes.plot(hz, ratio.quiet_values, "--", color="#1d4ed8", linewidth=0.9, label=label)
+        axes.legend(loc="upper right", fontsize=7, frameon=False)
     if peak := ratio.peak:
         axes.axvline(peak.frequency_hz, color="#c2410c", linestyle="-" if peak.is_clear else ":")
         title = f"{peak.frequency_hz:.3g} Hz, {peak.verdict}"

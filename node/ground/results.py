@@ -1,6 +1,7 @@
 """ground.json, and the tables beside it."""
 
 import json
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 
 from ...protocol.base.spreadsheet import write_csv
 from ...protocol.storage.folder import replace_file
+from ...wavefield.arrays import Real
 from ...wavefield.site.hv import Ratio
 from ...wavefield.site.inversion import Mode, Profile
 from ...wavefield.site.modes import columns
@@ -85,11 +87,13 @@ def write_tables(out: Path, found: Findings, keeps_picks: bool) -> None:
 
 def _write_ratios(out: Path, ratios: list[tuple[str, str, Ratio]]) -> None:
     rows = (
-        [group, sensor, *row]
+        [group, sensor, *_cells(row)]
         for group, sensor, one in ratios
-        for row in _rounded(np.transpose([one.frequencies_hz, one.values, one.factors]))
+        for quiet in [one.values * np.nan if one.quiet_values is None else one.quiet_values]
+        for row in np.transpose([one.frequencies_hz, one.values, one.factors, quiet])
     )
-    write_csv(out / "hv.csv", ("group", "sensor", "frequency_hz", "hv", "spread_factor"), rows)
+    names = "group", "sensor", "frequency_hz", "hv", "spread_factor", "hv_of_quiet_windows"
+    write_csv(out / "hv.csv", names, rows)
     peaks = (
         [group, sensor, one.windows]
         + (
@@ -111,8 +115,12 @@ def _fit_rows(profile: Profile, modes: Sequence[Mode]) -> Iterable[list[object]]
     for mode in modes:
         hz, picked, _ = columns(mode.curve)
         fitted = profile.layers.velocities(mode.wave, mode.number, hz)
-        for row in _rounded(np.transpose([hz, picked, fitted])):
-            yield [mode.wave, mode.number, *("" if np.isnan(cell) else cell for cell in row)]
+        for row in np.transpose([hz, picked, fitted]):
+            yield [mode.wave, mode.number, *_cells(row)]
+
+
+def _cells(row: Real) -> list[object]:
+    return ["" if math.isnan(value) else float(f"{value:.4g}") for value in row.tolist()]
 
 
 def _curves(modes: Sequence[Mode]) -> dict[str, Any]:
@@ -154,6 +162,8 @@ def _ratio(ratio: Ratio) -> dict[str, Any]:
         "curve": _rounded(np.transpose([ratio.frequencies_hz, ratio.values])),
         "spread_factor": _rounded(ratio.factors),
         "windows": ratio.windows,
+        "quiet": None if ratio.quiet_values is None else _rounded(ratio.quiet_values),
+        "quiet_windows": ratio.quiet_windows,
         "peak": peak,
     }
 

@@ -9,12 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import EAST, NORTH, UP, Complex, Mask, Real, sorted_median
+from ..arrays import EAST, NORTH, UP, Complex, Mask, Places, Real, sorted_median
 
 _STEPS_PER_OCTAVE = 24
 _BANDWIDTH = 40.0  # Konno and Ohmachi's b
 _PIECES = 60  # of a window: one is about as long as a footstep and its ringing
 _KNOCK = 6.0  # a piece's RMS over the window's usual one; steady noise and traffic stay under it
+_LEAST_KEPT = 0.75  # of a window, when its knocks are cut out
 FEWEST_WINDOWS = 2  # for a spread
 # SESAME's limits: up to each peak frequency, the most spread of it as a share, and of the ratio.
 _LIMITS = (
@@ -64,16 +65,32 @@ class Ratio:
     factors: Real
     """One standard deviation of the windows, as a factor."""
     windows: int
+    quiet_values: Real | None
+    """Of only the windows that had no knock at all, if there are enough of those."""
+    quiet_windows: int
     peak: Resonance | None
 
 
-def has_knock(samples: Real) -> Mask:
-    """For each row. The differences show a sharp knock that a slow swell would hide."""
+def cut_out_knocks(samples: Real, sensors: Places) -> Mask:
+    """Fade out each knock, on all of its sensor's rows. Gives the rows that had any.
+
+    `samples` is one window, without its trend. A row that is knocked for too long becomes NaN.
+    """
     length = max(samples.shape[-1] // _PIECES, 8)
-    pieces = samples[:, : samples.shape[-1] // length * length].reshape(len(samples), -1, length)
-    steps = np.diff(pieces)
+    count = samples.shape[-1] // length
+    pieces = samples[:, : count * length].reshape(len(samples), count, length)
+    steps = np.diff(pieces)  # these show a sharp knock that a slow swell would hide
     power = np.array([np.vecdot(pieces, pieces), np.vecdot(steps, steps)])
-    return np.asarray(np.any(power.max(axis=-1) > _KNOCK**2 * sorted_median(power, -1), axis=0))
+    is_loud = np.any(power > _KNOCK**2 * sorted_median(power, -1)[..., None], axis=0)
+    is_knocked = np.isin(sensors, sensors[is_loud.any(axis=1)])
+    for row in np.flatnonzero(is_knocked):
+        loud = is_loud[sensors == sensors[row]].any(axis=0)
+        kept = np.convolve(loud, np.ones(3))[1:-1] == 0
+        fading = np.interp(np.arange(samples.shape[-1]) / length - 0.5, np.arange(count), kept)
+        # Faded as differences, a strong swell leaks far less into the band.
+        own = np.diff(samples[row], prepend=samples[row, 0]) * np.sin(np.pi / 2 * fading) ** 2
+        samples[row] = np.cumsum(own) if kept.mean() >= _LEAST_KEPT else np.nan
+    return is_knocked
 
 
 class RatioSums:
@@ -89,10 +106,10 @@ class RatioSums:
         self._weights = self._weights.astype(np.float32)
         self._in_band = (hz >= band_hz[0]) & (hz <= band_hz[1])
         self._window_s = 1 / float(bins_hz[1] - bins_hz[0])
-        self._logs, self._squares, self._peaks = np.zeros((3, count, len(hz)))
-        self.windows = np.zeros(count, np.intp)
+        self._logs, self._squares, self._peaks, self._quiet_logs = np.zeros((4, count, len(hz)))
+        self._windows, self._quiet_windows = np.zeros((2, count), np.intp)
 
-    def add(self, spectra: Complex) -> None:
+    def add(self, spectra: Complex, is_quiet: Mask) -> None:
         """Shape (sensors, 3, bins). A sensor with any NaN sits this window out."""
         sizes = np.abs(spectra)
         level = np.sqrt(sizes[:, EAST]) * np.sqrt(sizes[:, NORTH]) @ self._weights
@@ -102,18 +119,22 @@ class RatioSums:
         self._logs[used] += logs
         self._squares[used] += logs**2
         self._peaks[used, self._highest_peak(logs)] += 1
-        self.windows[used] += 1
+        self._windows[used] += 1
+        self._quiet_logs[used] += logs * is_quiet[used, None]
+        self._quiet_windows[used] += is_quiet[used]
 
     def result(self, sensor: int) -> Ratio | None:
         """None with too few windows."""
-        if (count := int(self.windows[sensor])) < FEWEST_WINDOWS:
+        if (count := int(self._windows[sensor])) < FEWEST_WINDOWS:
             return None
         logs = self._logs[sensor] / count
         spread = np.sqrt(np.maximum(self._squares[sensor] - count * logs**2, 0) / (count - 1))
         peak = self._resonance(logs, spread, self._peaks[sensor, 1:], count)
-        return Ratio(self._frequencies_hz, np.exp(logs), np.exp(spread), count, peak)
+        quiet = int(self._quiet_windows[sensor])
+        values = np.exp(self._quiet_logs[sensor] / quiet) if quiet >= FEWEST_WINDOWS else None
+        return Ratio(self._frequencies_hz, np.exp(logs), np.exp(spread), count, values, quiet, peak)
 
-    def _highest_peak(self, logs: Real) -> np.typing.NDArray[np.intp]:
+    def _highest_peak(self, logs: Real) -> Places:
         """Along the last axis. It is 0 where the band holds no peak."""
         is_peak = np.zeros(logs.shape, np.bool_)
         is_peak[..., 1:-1] = (logs[..., 1:-1] > logs[..., :-2]) & (logs[..., 1:-1] >= logs[..., 2:])

@@ -18,12 +18,13 @@ from ..arrays import Real
 from .modes import Curve, columns
 
 Wave = Literal["rayleigh", "love"]
-TRIALS = 60
+TRIALS = 80
 FEWEST_POINTS = 4
 _MOST_POINTS = 14  # of a curve: its neighbouring points share their errors anyway
 _SHOWN_LAYERS = 14
 _WATER_VP = 1500.0
-_USUAL_RISE, _RISE_SIGMA = 0.1, 0.3  # of log(Vs), from one layer to the next
+# Of log(Vs), from one layer to the next. Within a soil it changes little, and at a contact much.
+_USUAL_RISE, _RISE_SIGMA, _CONTACT_SIGMA, _CONTACT_SHARE = 0.08, 0.12, 0.6, 0.35
 _HIGHER_MODE_DOUBT = 2.0  # on its sigma: its number is a guess, and it may be a leaking wave
 _MOST_STEPS = 8
 _LARGEST_MISFIT = 2.0  # the RMS, in sigmas
@@ -124,8 +125,10 @@ def invert(
     fitted = []
     for _ in range(trials):
         start = data.guess(generator)
-        rises = _USUAL_RISE + _RISE_SIGMA * generator.normal(size=len(start.vs) - 1)
-        fitted.append(data.fit(start, data.errors(generator), rises, _RISE_SIGMA))
+        is_contact = generator.random(len(start.vs) - 1) < _CONTACT_SHARE
+        sigmas = np.where(is_contact, _CONTACT_SIGMA, _RISE_SIGMA)
+        rises = _USUAL_RISE + sigmas * generator.normal(size=len(sigmas))
+        fitted.append(data.fit(start, data.errors(generator), rises, sigmas))
         advance()
     misfits = np.array([data.misfit(one) for one in fitted])
     if not np.isfinite(misfits).any():
@@ -153,7 +156,8 @@ def _middle(data: "_Data", fitting: list[Layers]) -> Layers:
         float(np.median([one.vp_over_vs for one in fitting])),
         float(np.quantile([one.water_m for one in fitting], 0.5, method="lower")),
     )
-    return data.fit(layers, np.zeros(data.count), np.diff(np.log(layers.vs)), _RISE_SIGMA / 4)
+    rises = np.diff(np.log(layers.vs))
+    return data.fit(layers, np.zeros(data.count), rises, np.full(len(rises), _RISE_SIGMA / 2))
 
 
 class _Data:
@@ -200,14 +204,14 @@ class _Data:
         residuals = self._tempered(self._residuals(layers))
         return math.sqrt(np.mean(residuals**2)) if np.isfinite(residuals).all() else math.inf
 
-    def fit(self, layers: Layers, errors: Real, rises: Real, rise_sigma: float) -> Layers:
+    def fit(self, layers: Layers, errors: Real, rises: Real, rise_sigmas: Real) -> Layers:
         """By Gauss-Newton steps, with the rise from layer to layer held towards `rises`."""
         count = len(layers.vs)
-        smoothing = np.diff(np.eye(count), axis=0) / rise_sigma
+        smoothing = np.diff(np.eye(count), axis=0) / rise_sigmas[:, None]
 
         def judged(trial: Layers) -> tuple[Real, Real]:
             own = self._residuals(trial)
-            rough = rises / rise_sigma - smoothing @ np.log(trial.vs)
+            rough = rises / rise_sigmas - smoothing @ np.log(trial.vs)
             return own, np.append(self._tempered(own + errors), rough)
 
         def moved(step: Real) -> Layers:

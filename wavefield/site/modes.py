@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -67,7 +67,7 @@ def pick_modes(peaks: Sequence[Peak]) -> list[Curve]:
         if len(modes) > 1 and _median(_slowest(faster)) > _WIDEST_MODE_STEP * _median(modes[-1]):
             break
         modes.append(_slowest(faster))
-    return modes
+    return [_smoothed(curve) for curve in modes]
 
 
 def joined(preferred: Curve, other: Curve) -> Curve:
@@ -90,6 +90,15 @@ def excess_sigmas(curve: Curve, other: Curve) -> Real:
     other_value, other_sigma = (np.interp(hz, other_hz, one, np.nan, np.nan) for one in theirs)
     excess = (value - other_value) / np.hypot(sigma, other_sigma)
     return np.asarray(excess[np.isfinite(excess)])
+
+
+def _smoothed(curve: Curve) -> Curve:
+    """Each inner point moves halfway to the line between its neighbours, as each has own noise."""
+    hz, value = np.log(columns(curve)[:2])
+    between = value[:-2] + (value[2:] - value[:-2]) * (hz[1:-1] - hz[:-2]) / (hz[2:] - hz[:-2])
+    is_close = hz[2:] - hz[:-2] < _LONGEST_STEP_OCTAVES * math.log(2)
+    value[1:-1] += is_close * (between - value[1:-1]) / 2
+    return [replace(one, value=math.exp(new)) for one, new in zip(curve, value, strict=True)]
 
 
 def _median(curve: Curve) -> float:

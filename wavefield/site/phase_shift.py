@@ -20,6 +20,7 @@ _POINTS_PER_CELL, _MOST_POINTS = 8, 1000  # a cell is the resolution in wavenumb
 _MOST_WAVES, _DISTANCES_PER_WAVE = 3, 5
 _LOUDEST_TRACE = 2.5  # over the trend: no sum of a few modes is louder
 _GREATEST_GAIN = 100.0  # between traces: a weaker one is mostly noise
+_LEVEL_WEIGHT = 0.5  # beside Z: horizontals couple worse, and hold more of the near field
 _WEAKEST_SHARE = 0.03
 _MODEL_ERROR = 0.01  # share of the velocity: places, the sensors' own delays, and faint modes
 _NEAR_FIELD_ERROR = 0.03  # at a mean distance of one wavelength, from body waves
@@ -55,6 +56,7 @@ def shot_image(gathers: Gathers) -> ShotImage | None:
     if spread is None:
         return None
     balanced = _balanced(gathers.spectra * spread.usable[..., None], gathers.distances_m)
+    balanced *= np.where(gathers.is_level, _LEVEL_WEIGHT, 1).astype(np.float32)[:, None]
     power, peaks, sums = [], [], np.zeros((3, *live.shape))
     for frequency_hz, traces in zip(gathers.frequencies_hz.tolist(), balanced, strict=True):
         fit = _Fit(spread, traces, gathers.is_level, 2 * math.pi * frequency_hz)
@@ -130,7 +132,7 @@ def _balanced(spectra: Complex, distances_m: Real) -> Complex:
         trend = (shapes @ (fitting @ logs.transpose(1, 2, 3, 0))).transpose(3, 0, 1, 2)
         off = np.median(logs - trend, axis=0)
         weights = live / (1 + (off / 0.4) ** 2)
-    trend = np.maximum(trend + np.where(np.abs(off) > 0.5, off, 0), -math.log(_GREATEST_GAIN))
+    trend = np.maximum(trend + off, -math.log(_GREATEST_GAIN))
     sizes = np.minimum(sizes * np.exp(-trend), _LOUDEST_TRACE / math.sqrt(3))
     sizes /= np.sqrt(np.maximum(np.sum(sizes**2, axis=-1, keepdims=True), 1e-300))
     return np.asarray(sizes * phasors(np.angle(spectra)), np.complex64)
@@ -142,14 +144,14 @@ class _Fit:
     def __init__(
         self, spread: _Spread, traces: Complex, is_level: tuple[bool, ...], omega: float
     ) -> None:
-        self._spread, self._traces, self._live = spread, traces, traces != 0
+        self._spread, self._live = spread, traces != 0
         self._counts = np.maximum(self._live.sum(axis=-1, keepdims=True), 1)
         self._distances_m = np.maximum(spread.distances_m[:, None], 0.1)
         self._means_m = np.sum(self._distances_m * self._live, -1, keepdims=True) / self._counts
         self._along = (self._distances_m - self._means_m) / spread.length_m
         # A wave that spreads from a point leads or lags a plane one, as a Hankel function does.
         self._spreading = np.where(is_level, 3 / 8, -1 / 8)[:, None]
-        self._rows = max(int(spread.usable.sum()), 1)
+        self._energy = max(float(power_of(traces).sum()), 1e-9)
         self._cell = 2 * math.pi / spread.length_m
         self._found: Real = np.zeros(0)
         self.residual, self.power = traces, self._scan(traces)
@@ -162,17 +164,17 @@ class _Fit:
                 break
             self._found = np.append(self._found, spread.wavenumbers[best])
             for _ in range(3):
-                self._refine()
+                self._refine(traces)
             power, left = self._scan(self.residual), float(power_of(self.residual).sum())
-            left /= self._rows
+            left /= self._energy
 
     def peaks(self, frequency_hz: float) -> list[Peak]:
         """Those that the spread resolves, with their sigmas."""
         peaks, spread = [], self._spread
-        noise = float(power_of(self.residual).sum()) / self._rows
+        noise = float(power_of(self.residual).sum()) / self._energy
         for number, wavenumber in enumerate(self._found.tolist()):
             weights, moves = self._weights[:, number], self._moves[:, number]
-            share = float(weights.sum()) / self._rows
+            share = float(weights.sum()) / self._energy
             if wavenumber * spread.longest_m < 2 * math.pi or share < _WEAKEST_SHARE:
                 continue
             # Shots from one place repeat their errors, so only places count as independent.
@@ -201,9 +203,9 @@ class _Fit:
 
     def _scan(self, traces: Complex) -> Real:
         stacks = self._spread.steering @ (traces / np.sqrt(self._counts)).astype(np.complex64).mT
-        return np.asarray(power_of(stacks).sum(axis=(0, 2)) / self._rows)
+        return np.asarray(power_of(stacks).sum(axis=(0, 2)) / self._energy)
 
-    def _refine(self) -> None:
+    def _refine(self, traces: Complex) -> None:
         """Fit each wave with a slope along the spread. The slope's phase corrects its wavenumber."""
         count = len(self._found)
         phases = np.maximum(self._found[:, None, None, None], 1e-6) * self._distances_m
@@ -212,8 +214,8 @@ class _Fit:
         design = np.moveaxis(np.concatenate([waves, waves * self._along.astype(np.float32)]), 0, 2)
         damping = np.diag([1e-3] * count + [4e-3] * count)
         mirrored = design.conj()
-        fitted = np.linalg.solve(mirrored @ design.mT + damping, mirrored @ self._traces[..., None])
-        self.residual = self._traces - (fitted.mT @ design)[..., 0, :]
+        fitted = np.linalg.solve(mirrored @ design.mT + damping, mirrored @ traces[..., None])
+        self.residual = traces - (fitted.mT @ design)[..., 0, :]
         sizes, slopes = fitted[..., :count, 0], fitted[..., count:, 0]
         self._weights = power_of(sizes).sum(axis=1) + 1e-12
         turns = -(sizes.conj() * slopes).imag.sum(axis=1) / self._spread.length_m
