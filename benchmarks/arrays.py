@@ -86,8 +86,9 @@ def write_survey(
     arguments = [folder / "site.toml", folder / "data.mseed", "--out", folder / "ground"]
     if not len(sources_m):
         return arguments
+    shot_ns = round(1e9 * SHOT_SAMPLES / RATE_HZ)
     rows = [
-        f"{to_datetime(START_NS + round(1e9 * n * SHOT_SAMPLES / RATE_HZ)).isoformat()},{east},{north}"
+        f"{to_datetime(START_NS + n * shot_ns).isoformat()},{east},{north}"
         for n, (east, north) in enumerate(sources_m, start=1)
     ]
     (folder / "shots.csv").write_text("\n".join(["time,east,north", *rows, ""]))

@@ -68,9 +68,7 @@ def profiles(folder, first_seed=None):
     if first_seed:
         seeds = range(int(first_seed), int(first_seed) + 10)
         soils = {str(seed): random_soil(np.random.default_rng(seed)) for seed in seeds}
-    print(
-        "| Soil | Rayleigh, Hz | Within two sigma | Reach | Truth inside | Range | Vs to 2, 5, 10 m |"
-    )
+    print("| Soil | Hz | In two sigma | Reach | Truth inside | Range | Vs to 2, 5, 10 m |")
     for seed, (name, soil) in enumerate(soils.items()):
         found = survey_line(folder, soil, seed)
         errors, sigmas = curve_errors(found, "rayleigh", lambda hz, s=soil: phase_velocity(s, hz))

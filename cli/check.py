@@ -17,6 +17,7 @@ from ..protocol.site.site_file import read_site
 from ..wavefield.arrays import UP
 from ..wavefield.filters.bandpass import reach_s
 from ..wavefield.ground import Ground
+from .check_ground import velocity_remarks
 from .terminal import make_console, make_table
 
 _EXAMPLE_GROUND = Ground(vp=1000.0, vs=300.0)  # firm soil, for a site file that gives none
@@ -42,7 +43,7 @@ def run_check(site_path: Path) -> None:
             style="bold",
         )
         console.print(_orders_table(layout, given or _EXAMPLE_GROUND))
-        for remark in _remarks(layout, given, high_hz):
+        for remark in _remarks(layout, given, (low_hz, high_hz)):
             console.print(f"  {remark}")
         console.print()
     console.print(
@@ -85,23 +86,20 @@ def _orders_table(layout: Layout, ground: Ground) -> Table:
     return table
 
 
-def _remarks(layout: Layout, ground: Ground | None, high_hz: float) -> Iterator[str]:
+def _remarks(layout: Layout, ground: Ground | None, band_hz: tuple[float, float]) -> Iterator[str]:
     sensors = layout.surface
     weights = FilterWeights(Basis(layout, sensors, layout.stencil, "auto", ground, sensors))
     yield f"Products: {', '.join(weights.rows)}."
     for reason in dict.fromkeys(weights.not_given.values()):
         names = [name for name, why in weights.not_given.items() if why == reason]
         yield f"No {', '.join(names)}: {reason}."
-    if layout.buried and layout.stencil.order and layout.stencil.line_direction is None:
-        yield "Vp and Vs can be measured, and then give every product."
-    else:
-        yield "Vp and Vs cannot be measured: that takes a buried sensor under three on the surface."
+    yield from velocity_remarks(layout, ground or _EXAMPLE_GROUND, band_hz)
     if ground is None:
         yield (
             f"vp and vs are not both given, so the frequencies above are for "
             f"vp {_EXAMPLE_GROUND.vp:g} and vs {_EXAMPLE_GROUND.vs:g} m/s."
         )
-    elif layout.stencil.order and ground.vp / layout.stencil.shortest_wavelength_m(1) < high_hz:
+    elif layout.stencil.order and ground.vp / layout.stencil.shortest_wavelength_m(1) < band_hz[1]:
         yield "The top of the band is too high for oblique P waves at this spacing."
     if high := tuple(n for n in layout.surface if layout.offsets_m[n, UP] > BURIED_BELOW_M):
         yield (

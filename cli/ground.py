@@ -6,7 +6,8 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import Progress
 
-from ..node.ground.job import Findings, Request, survey_ground
+from ..node.ground.findings import Findings
+from ..node.ground.job import Request, survey_ground
 from ..node.ground.picks import read_picks
 from ..node.ground.pictures import PICTURES, draw_pictures
 from ..node.ground.results import TABLES, VS30_DEPTH_M, write_json, write_tables

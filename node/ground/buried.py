@@ -43,7 +43,7 @@ def busiest_span(stretches: Sequence[Span], shots: Sequence[Span]) -> Span:
 def measure_groups(
     site: Site, groups: Sequence[Group], records: Records, span: Span, advance: Callable[[], object]
 ) -> tuple[dict[str, Estimates], list[str]]:
-    """By the node's own pipeline: the groups that measured Vs, and warnings of those that cannot."""
+    """By the node's own pipeline: the groups that measured Vs, and warnings of any that fail."""
     found, warnings = {}, []
     for group in groups:
         try:

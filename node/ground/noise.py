@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...protocol.base.units import SECOND_NS
-from ...wavefield.arrays import UP, Complex, Mask, Real, phasors
+from ...wavefield.arrays import UP, Complex, Mask, Places, Real, phasors
 from ...wavefield.fourier import to_spectra
 from ...wavefield.site.coherency import Coherency, CoherencySums
 from ...wavefield.site.hv import Ratio, RatioSums, cut_out_knocks
@@ -80,7 +80,7 @@ class NoisePass:
                     spectra, is_quiet = _window_spectra(found, len(stations), len(window_hz))
                     ratios.add(stations.motion(spectra, window_hz), is_quiet)
                 advance()
-        results = [ratios and ratios.result(number) for number in range(len(stations))]
+        results = [ratios.result(number) if ratios else None for number in range(len(stations))]
         heard = np.transpose([heard[:, UP], heard[:, :UP].all(axis=1)])
         return Noise(coherency.result(), results, heard, self.window_count, window_s)
 
@@ -91,7 +91,7 @@ class NoisePass:
         bins_hz = np.arange(1, min(1.5 * high_hz, nyquist_hz) * self._window_s) / self._window_s
         return bins_hz, RatioSums(count, bins_hz, (low_hz, high_hz), self._band_hz)
 
-    def _frames(self, found: list[Traces], count: int, bins: np.typing.NDArray[np.intp]) -> Complex:
+    def _frames(self, found: list[Traces], count: int, bins: Places) -> Complex:
         """Shape (channels, frames, bins). They overlap by half."""
         starts_s = self._frame_s / 2 * np.arange(2 * self._frames_in_window - 1)
         spectra = np.full((3 * count, len(starts_s), len(bins)), np.nan, np.complex64)

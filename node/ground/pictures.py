@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +11,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from ...wavefield.arrays import Real
 from ...wavefield.site.hv import Ratio
 from ...wavefield.site.inversion import Average, Mode, Profile
 from ...wavefield.site.modes import Image, columns
 from ...wavefield.site.section import Column
-from .job import Findings
+from .findings import Findings
 from .results import VS30_DEPTH_M
 
 PICTURES = "dispersion.png", "profile.png", "section.png", "hv.png"
@@ -88,7 +90,7 @@ def _dispersion(found: Findings) -> Figure:
     return figure
 
 
-def _image(axes: Axes, image: Image, speeds: np.ndarray) -> None:
+def _image(axes: Axes, image: Image, speeds: Real) -> None:
     hz = image.frequencies_hz
     power = [
         np.interp(2 * np.pi * one / speeds, image.wavenumbers, row, np.nan, np.nan)
@@ -115,14 +117,10 @@ def _profile(profile: Profile, modes: Sequence[Mode], averages: Sequence[Average
     fit.legend(fontsize=8)
     bottom_m = 1.2 * profile.reach_m
     edges_m = np.append(profile.layers.tops_m, max(bottom_m, 1.1 * profile.layers.tops_m[-1]))
-    stairs = {"edges": edges_m, "orientation": "horizontal"}
+    stairs = partial(ground.stairs, edges=edges_m, orientation="horizontal")
     label = f"The range of {len(profile.fitting)} that fit"
-    ground.stairs(
-        profile.highest, baseline=profile.lowest, fill=True, color="0.85", label=label, **stairs
-    )
-    ground.stairs(
-        profile.layers.vs, baseline=None, color="k", linewidth=1.5, label="The profile", **stairs
-    )
+    stairs(profile.highest, baseline=profile.lowest, fill=True, color="0.85", label=label)
+    stairs(profile.layers.vs, baseline=None, color="k", linewidth=1.5, label="The profile")
     label = f"The data reach {profile.reach_m:.3g} m"
     ground.axhline(profile.reach_m, linestyle="--", color="#15803d", linewidth=1, label=label)
     if averages:

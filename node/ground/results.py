@@ -15,7 +15,7 @@ from ...wavefield.arrays import Real
 from ...wavefield.site.hv import Ratio
 from ...wavefield.site.inversion import Mode, Profile
 from ...wavefield.site.modes import columns
-from .job import Findings
+from .findings import Findings
 from .picks import write_picks
 
 _VERSION = 1

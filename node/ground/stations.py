@@ -58,4 +58,4 @@ class Stations:
             if azimuth:
                 cos, sin = np.cos(azimuth), np.sin(azimuth)
                 own[:UP] = np.tensordot([[cos, sin], [-sin, cos]], own[:UP], axes=1)
-        return spectra
+        return np.asarray(spectra)

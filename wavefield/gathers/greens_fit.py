@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..arrays import Complex, Real, power_of
+from ..arrays import Complex, Places, Real, power_of
 from ..ground import Ground
 from .half_space import POINT, LineRecord, Waves
 
@@ -23,7 +23,7 @@ _MOST_STEPS = 12
 def ground_roll_velocity(record: LineRecord, ground: Ground) -> float:
     """That of the strongest wave near the stated Rayleigh velocity."""
     plane, speeds = record.plane, ground.rayleigh_velocity * np.geomspace(*_SEARCHED, 281)
-    power = sum(map(power_of, record.recorded))
+    power = power_of(record.recorded[0]) + power_of(record.recorded[1])
     half = len(power) // 2
     both = power[1:half] + power[:-half:-1]
     stacks = [
@@ -73,12 +73,12 @@ def fit_shot(record: LineRecord, ground: Ground, fits_ground: bool) -> tuple[Gro
     return as_point, POINT
 
 
-def _strong_frequencies(record: LineRecord) -> np.typing.NDArray[np.intp]:
+def _strong_frequencies(record: LineRecord) -> Places:
     power = power_of(record.recorded[1]).sum(axis=0)
     return np.flatnonzero(power >= _FAINTEST * power.max())
 
 
-def _ramp(record: LineRecord, speed: float, band: slice | np.typing.NDArray[np.intp]) -> Real:
+def _ramp(record: LineRecord, speed: float, band: slice | Places) -> Real:
     """1 from the ground roll's slowness on, and 0 from just under that of S."""
     plane = record.plane
     beyond = np.abs(plane.wavenumbers) * speed / np.abs(plane.omega[band])

@@ -73,7 +73,7 @@ class Coherency:
 
     def without(self, faulty: Mask) -> Self:
         """`faulty` has the shape (sensors, 2): for Z, and for the horizontals."""
-        kept = ~faulty[self.pairs].any(axis=0).T
+        kept = ~(faulty[self.pairs[0]] | faulty[self.pairs[1]]).T
         return replace(self, sums=self.sums * kept[[0, 1, 1, 1, 0, 1, 0, 1], :, None])
 
     def agreement(self) -> Real:
@@ -84,7 +84,10 @@ class Coherency:
         values, lengths_m = self.values()[0, :2].real, np.linalg.norm(self.steps_m, axis=1)
         found = np.full((len(self.places_m), 2), np.nan)
         for sensor, kind in np.ndindex(found.shape):
-            known, is_own = np.isfinite(values[kind]).any(axis=1), (self.pairs == sensor).any(0)
+            known, is_own = (
+                np.isfinite(values[kind]).sum(axis=1) > 0,
+                np.any(self.pairs == sensor, 0),
+            )
             own = np.flatnonzero(is_own & known)
             own = own[np.argsort(lengths_m[own])[:2]]
             length_m = lengths_m[own].max(initial=0)

@@ -47,8 +47,16 @@ def measure_curves(count: int, shots: ShotSpectra | None, coherency: Coherency |
                 curves.contradicted.append(wave)
             else:
                 modes = [joined(modes[0], other[0]), *(modes[1:] or other[1:])]
-        curves.modes += [Mode(wave, *numbered) for numbered in enumerate(modes)]
+        if not (modes and curves.modes and _is_leak(modes[0], curves.modes[0].curve)):
+            curves.modes += [Mode(wave, *numbered) for numbered in enumerate(modes)]
     return curves
+
+
+def _is_leak(love: Curve, rayleigh: Curve) -> bool:
+    """Sensors that ring on their spikes turn Rayleigh waves sideways, at their top frequencies."""
+    excess = excess_sigmas(love, rayleigh)
+    is_short = 2 * len(love) < len(rayleigh) and len(excess) == len(love)
+    return is_short and bool(np.median(np.abs(excess)) < 1.5)
 
 
 def _contradict(one: Curve, other: Curve) -> bool:

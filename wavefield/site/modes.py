@@ -156,9 +156,9 @@ def _best_path(peaks: list[Peak]) -> list[Peak]:
             octaves = math.log2(peak.point.frequency_hz / path[-1].point.frequency_hz)
             if octaves > _LONGEST_STEP_OCTAVES:
                 break
-            if octaves > 0 and _follows(path[-1].point, peak.point):
-                if (bend := _bend(path, peak.point)) < 1:
-                    options.append((score - bend**2 - 2 * octaves, path))
+            is_next = octaves > 0 and _follows(path[-1].point, peak.point)
+            if is_next and (bend := _bend(path, peak.point)) < 1:
+                options.append((score - bend**2 - 2 * octaves, path))
         score, path = max(options, key=lambda option: option[0])
         paths.append((score + 0.4 + peak.share, [*path, peak]))
     return max(paths, key=lambda path: path[0])[1]

@@ -10,18 +10,18 @@ from typing import Self
 
 import numpy as np
 
-from ..arrays import Complex, Mask, Real, phasors, power_of
+from ..arrays import Complex, Mask, Places, Real, phasors, power_of
 from ..velocities.dispersion import PhaseVelocity
 from .modes import FASTEST_M_PER_S, SLOWEST_M_PER_S, Image, Peak
 
 FEWEST_DISTANCES = 6  # from a source: with fewer, noise lines up too often
-_SAME_DISTANCE = 0.02  # of the spread's length over its sensors
+_SAME_DISTANCE = 0.2  # of the mean step from trace to trace
 _POINTS_PER_CELL, _MOST_POINTS = 8, 1000  # a cell is the resolution in wavenumber
 _MOST_WAVES, _DISTANCES_PER_WAVE = 3, 5
-_LOUDEST_TRACE = 2.5  # over the trend: no sum of a few modes is louder
+_LOUDEST_TRACE = 1.8  # over the trend: a sum of a few modes is seldom louder
 _GREATEST_GAIN = 100.0  # between traces: a weaker one is mostly noise
-_LEVEL_WEIGHT = 0.5  # beside Z: horizontals couple worse, and hold more of the near field
-_WEAKEST_SHARE = 0.03
+_LEVEL_WEIGHT = 0.6  # beside Z: horizontals couple worse, and hold more of the near field
+_WEAKEST_SHARE = 0.06  # of the power: uneven ground leaves as much beside any wave
 _MODEL_ERROR = 0.01  # share of the velocity: places, the sensors' own delays, and faint modes
 _NEAR_FIELD_ERROR = 0.03  # at a mean distance of one wavelength, from body waves
 _LARGEST_SIGMA = 0.08
@@ -51,7 +51,7 @@ class ShotImage:
 
 def shot_image(gathers: Gathers) -> ShotImage | None:
     """None if no shot has traces at enough distances."""
-    live = gathers.spectra.any(axis=0)
+    live = np.asarray(gathers.spectra.any(axis=0))
     spread = _Spread.of(gathers.distances_m, live)
     if spread is None:
         return None
@@ -86,7 +86,7 @@ class _Spread:
     wavenumbers: Real
     steering: Complex
     """Shape (shots, wavenumbers, traces)."""
-    places: Real
+    places: Places
     """For each shot, a number that it shares with the shots from the same place."""
 
     @classmethod
@@ -96,14 +96,14 @@ class _Spread:
             own_m = np.sort(distances_m[shot, live[shot, component]])
             if len(own_m) >= FEWEST_DISTANCES:
                 steps_m = np.diff(own_m)
-                steps_m = steps_m[steps_m > _SAME_DISTANCE * 10 * steps_m.mean()]
+                steps_m = steps_m[steps_m > _SAME_DISTANCE * steps_m.mean()]
                 if len(steps_m) + 1 >= FEWEST_DISTANCES:
                     usable[shot, component] = True
                     spacing_m = np.quantile(steps_m, 0.25)
                     sizes.append((len(steps_m) + 1, np.ptp(own_m), spacing_m, own_m.mean()))
         if not sizes:
             return None
-        count, length_m, spacing_m, mean_m = np.median(sizes, axis=0).tolist()
+        count, length_m, spacing_m, mean_m = np.median(np.array(sizes), axis=0).tolist()
         # Waves go one way only, so they alias at one spacing and not at two.
         highest = 0.9 * 2 * math.pi / spacing_m
         points = min(round(_POINTS_PER_CELL * length_m / spacing_m) + 100, _MOST_POINTS)
@@ -118,7 +118,7 @@ class _Spread:
 
 def _balanced(spectra: Complex, distances_m: Real) -> Complex:
     """Each trace over the trend of its shot with distance, and each shot with unit power."""
-    live, sizes = spectra.any(axis=0), np.abs(spectra).astype(np.float64)
+    live, sizes = np.asarray(spectra.any(axis=0)), np.abs(spectra).astype(np.float64)
     sizes /= np.maximum(sizes.max(axis=-1, keepdims=True), 1e-300)
     # Smoothed over frequency, so that the notches between modes do not count.
     padded = np.pad(sizes**2, [(1, 1), (0, 0), (0, 0), (0, 0)], "edge")
@@ -178,7 +178,7 @@ class _Fit:
             if wavenumber * spread.longest_m < 2 * math.pi or share < _WEAKEST_SHARE:
                 continue
             # Shots from one place repeat their errors, so only places count as independent.
-            by_place = np.bincount(spread.places.astype(np.intp), weights * moves) / weights.sum()
+            by_place = np.bincount(spread.places, weights * moves) / weights.sum()
             others = np.delete(self._found, number) - wavenumber
             leaning = np.delete(self._weights.sum(axis=0), number) / weights.sum()
             mean_m = float(weights @ self._means_m.max(axis=(1, 2)) / weights.sum())
@@ -206,7 +206,7 @@ class _Fit:
         return np.asarray(power_of(stacks).sum(axis=(0, 2)) / self._energy)
 
     def _refine(self, traces: Complex) -> None:
-        """Fit each wave with a slope along the spread. The slope's phase corrects its wavenumber."""
+        """Fit each wave with a slope along the spread. Its phase corrects the wavenumber."""
         count = len(self._found)
         phases = np.maximum(self._found[:, None, None, None], 1e-6) * self._distances_m
         waves = phasors(-phases - self._spreading / np.maximum(phases, 0.7))

@@ -60,7 +60,7 @@ class RingFit:
         rows = np.nan_to_num(np.where(np.isnan(values), values[0], values)) * weights
         self._data = np.hstack([part.reshape(len(rows), -1) for part in (rows.real, rows.imag)]).T
         self._weights = np.tile(weights, 2 * values.shape[1]).astype(np.float32)[:, None]
-        self._count = max(np.count_nonzero(self._weights), 1)
+        self._count = max(int(np.count_nonzero(self._weights)), 1)
         scatter = np.sum((self._data - self._data[:, :1]) ** 2) / self._count
         self._least_noise = max(_SCATTER_SHARE**2 * scatter, 1e-5)
         self._rings, self._radial = rings * self._weights, radial

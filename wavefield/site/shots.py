@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..arrays import EAST, NORTH, UP, Complex, Mask, Real, known_median, power_of
+from ..arrays import EAST, NORTH, UP, Complex, Mask, Places, Real, known_median, power_of
 from .modes import Image
 from .phase_shift import Gathers, ShotImage, shot_image
 
@@ -59,10 +59,10 @@ def shot_images(shots: ShotSpectra) -> ShotImages:
             found = shot_image(replace(gathers, spectra=traces[:, :, :2]))
     across = _without_leak(traces, nearest, len(faulty))[:, :, None]
     love = shot_image(replace(gathers, spectra=across, is_level=(True,)))
-    return ShotImages(found and found.image, love and love.image, faulty)
+    return ShotImages(found.image if found else None, love.image if love else None, faulty)
 
 
-def _turned(shots: ShotSpectra, nearest: np.typing.NDArray[np.intp]) -> tuple[Real, Complex]:
+def _turned(shots: ShotSpectra, nearest: Places) -> tuple[Real, Complex]:
     """Distances, and (frequencies, shots, 3, traces): vertical, radial and transverse."""
     paths_m = shots.places_m[nearest] - shots.sources_m[:, None]
     distances_m = np.linalg.norm(paths_m, axis=-1)
@@ -72,7 +72,7 @@ def _turned(shots: ShotSpectra, nearest: np.typing.NDArray[np.intp]) -> tuple[Re
     return distances_m, np.nan_to_num(np.stack([own[UP], *level], axis=2))
 
 
-def _faulty(found: ShotImage, nearest: np.typing.NDArray[np.intp], count: int) -> Mask:
+def _faulty(found: ShotImage, nearest: Places, count: int) -> Mask:
     agreement = np.full((len(nearest), count, 2), np.nan)
     np.put_along_axis(agreement, nearest[..., None], found.agreement.mT, axis=1)
     # Its best shots judge a sensor, as far ones may not reach it.
@@ -82,7 +82,7 @@ def _faulty(found: ShotImage, nearest: np.typing.NDArray[np.intp], count: int) -
     return np.asarray((own < _FAULTY_SHARE * usual) & (usual > _GOOD_AGREEMENT))
 
 
-def _without_leak(traces: Complex, nearest: np.typing.NDArray[np.intp], count: int) -> Complex:
+def _without_leak(traces: Complex, nearest: Places, count: int) -> Complex:
     """The transverse motion less what each sensor's turn and tilt bring in. Zero where faint."""
     scaled = traces / np.sqrt(power_of(traces).sum(axis=2, keepdims=True) + 1e-300)
     products = np.zeros((count, 3, 3))

@@ -170,6 +170,15 @@ def resolved_points(curve: Sequence[Point]) -> list[PhaseVelocity]:
     return points if len(points) >= _FEWEST_POINTS else []
 
 
+def resolved_wavelengths_m(aperture: Aperture) -> tuple[float, float]:
+    """The shortest and the longest at which clean arrivals give a point."""
+    least_phase = _PHASE_ERROR / math.sqrt(_LARGEST_SIGMA**2 - _MODEL_ERROR**2)
+    return (
+        math.tau * aperture.spacing_m / _ALIASING_PHASE,
+        math.tau * aperture.radius_m / least_phase,
+    )
+
+
 def count_arrivals(rows: Real) -> int:
     """Frames overlap, so one arrival is seen at several times."""
     times_s = np.unique(rows[:, TIME])

@@ -38,7 +38,9 @@ _MODEL_ERROR = 0.004  # of each velocity: a floor under sigma, for errors that n
 # Otherwise a loose parameter runs far from anything real, to fit a little of that.
 _CELLS_AS_ONE = 100.0
 _SHAPE_ERROR = 0.0125  # of each velocity, for each unit of stiffening: its true shape is not known
-_PLANTED_ERROR = 0.012  # of each velocity, if sensors ring: they then stand a little off place too
+# Sensors that ring also stand a little off their places, and their ringing differs. That costs
+# these shares of each velocity: times depth over the radius squared, and times radius over depth.
+_PLACE_ERROR_M, _RINGING_ERROR = 0.008, 0.01
 _GRADIENT_ERROR = 0.6  # the share of the sensors' unknown gradient that bends 1/vs^2
 # The newest cells, tested against the rest: enough to fit, yet quick to show a change.
 _RECENT_S = 12.0
@@ -128,7 +130,7 @@ class _Problem:
     def __init__(self, burial: Burial, plane: PlaneFit, chosen: Mask) -> None:
         self._equations, self._depth_m = Equations(burial, plane, chosen), burial.depth_m
         self._time_s, self._omega = burial.time_s[chosen], burial.omega[chosen].real
-        self._wavenumber = plane.wavenumber[chosen]
+        self._wavenumber, self._radius_m = plane.wavenumber[chosen], burial.aperture.radius_m
         self._prior = np.diag(_CELLS_AS_ONE * self._equations.sigmas**-2)
 
     def solve(self, parameters: Real) -> Real:
@@ -157,7 +159,11 @@ class _Problem:
         bending = _GRADIENT_ERROR * self._equations.gradient_sigma
         variance[:2] += (bending * np.array([1, 1 + 0.75 * (1 / parameters[RATIO] - 2)])) ** 2
         variance[:2] += (2 * _SHAPE_ERROR * parameters[STIFFENING]) ** 2
-        variance[:2] += (2 * _PLANTED_ERROR * self._equations.coupling) ** 2
+        steepness = self._depth_m / self._radius_m
+        planting = math.hypot(
+            _PLACE_ERROR_M * steepness / self._radius_m, _RINGING_ERROR / steepness
+        )
+        variance[:2] += (2 * planting * self._equations.coupling) ** 2
         if not self._converged:
             variance[1] = max(variance[1], 1.0)
             variance[0] *= 4

@@ -112,7 +112,7 @@ class Waves:
         return matrix
 
     def carried(self, series: Complex, motion: Complex) -> Complex:
-        """For each soil, the motion (3, cells) at the depth, of that (3, patterns, cells) on top."""
+        """For each soil, the motion (3, cells) at the depth, from (3, patterns, cells) on top."""
 
         def summed(factors: slice, axis: int) -> Complex:
             return np.asarray(np.einsum("akpc,pc->akc", self._sums[factors], motion[axis]))
@@ -130,4 +130,4 @@ class Waves:
 
     def _by_k_power(self, series: Complex) -> Complex:
         values = series.reshape(-1, _DEGREE + 1) @ self._w_powers
-        return values.reshape(*series.shape[:-1], -1)
+        return np.asarray(values.reshape(*series.shape[:-1], -1))
