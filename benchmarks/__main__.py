@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 
-NAMES = ("speed", "gathers", "hub_load", "live", "endurance")
+NAMES = ("speed", "gathers", "ground_speed", "hub_load", "live", "endurance")
 
 one_thread = os.environ | dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 for name in sys.argv[1:] or NAMES:

@@ -72,12 +72,18 @@ def _print_findings(console: Console, found: Findings) -> None:
         )
     if profile := found.profile:
         table = make_table("Down to", "Mean Vs m/s", "Range", "")
-        depths_m = [depth_m for depth_m in (2, 5, 10, 20) if depth_m < profile.reach_m]
+        depths_m = [
+            depth_m for depth_m in (2, 5, 10, 20) if profile.thinnest_m <= depth_m < profile.reach_m
+        ]
         for depth_m in (*depths_m, VS30_DEPTH_M):
             value, low, high = profile.average_to(depth_m)
             doubt = "extrapolated" if depth_m > profile.reach_m else ""
             table.add_row(f"{depth_m:g} m", f"{value:.0f}", f"{low:.0f} to {high:.0f}", doubt)
-        console.print("", table, f"The data reach a depth of {profile.reach_m:.3g} m.\n")
+        console.print(
+            "",
+            table,
+            f"The data resolve depths of {profile.thinnest_m:.2g} to {profile.reach_m:.3g} m.\n",
+        )
     peaks = [(number, one.peak) for number, one in found.ratios.items() if one.peak]
     if peaks:
         table = make_table("Sensor", "H/V peak Hz", "Height", "SESAME")

@@ -11,7 +11,7 @@ from ...protocol.messages.estimates import Estimates
 from ...wavefield.arrays import UP
 from ...wavefield.site.curves import WAVES, Curves
 from ...wavefield.site.hv import FEWEST_WINDOWS, Ratio
-from ...wavefield.site.inversion import Average, Mode, Profile
+from ...wavefield.site.inversion import Average, Mode, Profile, Wave
 from ...wavefield.site.noise_image import FEWEST_SENSORS
 from ...wavefield.site.phase_shift import FEWEST_DISTANCES
 from ...wavefield.site.section import Column, is_line
@@ -84,22 +84,27 @@ def explain(found: Findings, shots: ShotSpectra | None) -> None:
         )
 
 
-def _why_no_curve(found: Findings, wave: str, sensors: int, has_shots: bool) -> str:
-    images = [image for (name, _), image in found.curves.images.items() if name == wave]
-    if images:
-        lengths_m = np.array([image.wavelengths_m for image in images])
+def _why_no_curve(found: Findings, wave: Wave, sensors: int, has_shots: bool) -> str:
+    source = "shots" if has_shots else "noise"
+    image = found.curves.images.get((wave, source))
+    if image:
+        shortest_m, longest_m = image.wavelengths_m
         hint = (
-            "Check the places in the shot log" if has_shots else "If these are shots, give --shots"
+            "Check the shot log's places,"
+            if has_shots
+            else "If these are shots, give --shots. Check"
         )
         return (
             f"no coherent {wave.title()} waves cross the sensors at the wavelengths that they can "
-            f"measure, {lengths_m.min():.3g} to {lengths_m.max():.3g} m"
-        ) + f". {hint}, and check the site file's offsets and band" * (wave == "rayleigh")
+            f"measure, {shortest_m:.3g} to {longest_m:.3g} m"
+        ) + f". {hint} the sensors' offsets and the band" * (wave == "rayleigh")
     has_enough = (sensors if found.noise.windows else len(found.stations)) >= FEWEST_SENSORS
     if has_enough and not (has_shots or found.noise.coherency):
         return "the record is too short for noise in this band. If it is shots, give --shots"
-    if wave == "love" and sensors >= FEWEST_DISTANCES:
-        return "the shots sent too little transverse motion"
+    if has_shots and sensors >= FEWEST_DISTANCES:
+        if wave == "love":
+            return "the shots sent too little transverse motion"
+        return "too few sensors lie at different distances from the shots: shoot in line with them"
     channels = "horizontals" if wave == "love" else "verticals"
     return (
         f"too few sensors: {sensors} with sound {channels}. "

@@ -17,7 +17,7 @@ from .buried import averages_of, busiest_span, groups_to_measure, measure_groups
 from .findings import Findings, explain
 from .noise import NoisePass
 from .records import Records, without
-from .shot_spectra import ShotWindow, read_shots, shot_windows, spread_over
+from .shot_spectra import ShotWindow, read_shots, shot_windows, spread_over, within_reach
 from .stations import Stations
 
 Progress = Callable[[str, int], Callable[[], object]]
@@ -54,7 +54,9 @@ def survey_ground(request: Request, progress: Progress) -> Findings:
         windows, warnings, shots = list[ShotWindow](), list[str](), None
         if request.shots:
             windows, warnings = shot_windows(request.shots, request.site.shots, records.stretches)
-        if used := spread_over(windows):
+        near, far = within_reach(windows, stations)
+        warnings += far
+        if used := spread_over(near):
             advance = progress("Reading shots", len(used))
             shots = read_shots(records, stations, used, frequency_steps(request.band_hz), advance)
         quiet = NoisePass(without(records.stretches, (w.span for w in windows)), request.band_hz)
@@ -87,6 +89,10 @@ def _invert(found: Findings, shots: ShotSpectra | None, progress: Progress) -> N
     if has_enough_points(found.modes):
         found.averages = averages_of(list(found.buried.values()))
         profile = invert(found.modes, found.averages, TRIALS, progress("Fitting profiles", TRIALS))
+        rayleigh = [mode for mode in found.modes if mode.wave == "rayleigh"]
+        if not (profile and profile.fits) and rayleigh != found.modes and has_enough_points(rayleigh):
+            profile = invert(rayleigh, found.averages, TRIALS, progress("Without Love", TRIALS))
+            found.warnings.append("no layers fit both waves, so the Love curve was not inverted")
         if profile and profile.fits:
             found.profile = profile
         else:

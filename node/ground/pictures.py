@@ -114,7 +114,7 @@ def _profile(profile: Profile, modes: Sequence[Mode], averages: Sequence[Average
     _picks(fit, modes)
     _by_frequency(fit, "Phase velocity (m/s)")
     fit.set_title(f"The profile's curves (black) are {profile.misfit:.1f} sigmas off the picks")
-    fit.legend(fontsize=8)
+    fit.legend(loc="best", fontsize=8)
     bottom_m = 1.2 * profile.reach_m
     edges_m = np.append(profile.layers.tops_m, max(bottom_m, 1.1 * profile.layers.tops_m[-1]))
     stairs = partial(ground.stairs, edges=edges_m, orientation="horizontal")

@@ -147,6 +147,7 @@ def _profile(profile: Profile) -> dict[str, Any]:
         zip(("top_m", "vs", "vs_low", "vs_high"), zip(*_layers(profile), strict=True), strict=True)
     ) | {
         "reach_m": round(profile.reach_m, 1),
+        "thinnest_m": round(profile.thinnest_m, 2),
         "vs30": vs30 | {"is_extrapolated": profile.reach_m < VS30_DEPTH_M},
         "misfit": round(profile.misfit, 2),
         "fitting_profiles": len(profile.fitting),

@@ -1,5 +1,6 @@
 """From a shot log and the records to each shot's spectra."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -19,6 +20,7 @@ from .stations import Stations
 MOST_SHOTS = 64  # spread over the log. More hardly sharpen a curve, and memory must not grow
 _LEAD_S = 0.05  # before the time break, which may be a little late
 _RINGING_PERIODS = 3.0  # of the band's foot, after the slowest wave has come
+_FAST_ROLL_M_PER_S = 1000.0  # ground roll in soil is slower
 _FADING_SHARE = 0.15  # of a trace, at its end
 
 
@@ -59,6 +61,26 @@ def shot_windows(
             f"{held - len(windows)} shots have no east and north in the log, so they count as noise"
         )
     return windows, warnings
+
+
+def within_reach(
+    windows: Sequence[ShotWindow], stations: Stations
+) -> tuple[list[ShotWindow], list[str]]:
+    """Those whose ground roll can reach a sensor in time. Raises `InputError` if none can."""
+    near, nearest_m = [], math.inf
+    for window in windows:
+        source_m = stations.along_ground(np.array(window.source_m))
+        distance_m = float(np.linalg.norm(stations.places_m - source_m, axis=1).min())
+        nearest_m = min(nearest_m, distance_m)
+        if distance_m < _FAST_ROLL_M_PER_S * (window.span[1] - window.span[0]) / SECOND_NS:
+            near.append(window)
+    if windows and not near:
+        raise InputError(
+            f"the shot log matches no sensor: its nearest shot is {nearest_m:.0f} m away. Give east "
+            "and north as the site file does, or raise its `length` under [shots]"
+        )
+    far = len(windows) - len(near)
+    return near, [f"{far} shots are too far from any sensor: check their places"] * bool(far)
 
 
 def spread_over(windows: Sequence[ShotWindow]) -> list[ShotWindow]:

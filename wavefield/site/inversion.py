@@ -92,7 +92,10 @@ class Profile:
     highest: Real
     reach_m: float
     """Half the longest wavelength. The curves say little of the ground below."""
+    thinnest_m: float
+    """Of the top, the curves tell only the average over so much."""
     misfit: float
+    """The RMS in sigmas, without the higher modes."""
     fitting: list[Layers]
 
     @property
@@ -130,10 +133,12 @@ def invert(
         rises = _USUAL_RISE + sigmas * generator.normal(size=len(sigmas))
         fitted.append(data.fit(start, data.errors(generator), rises, sigmas))
         advance()
+    # A quarter of them count in any case, or a poor fit would pass for a narrow range.
     misfits = np.array([data.misfit(one) for one in fitted])
     if not np.isfinite(misfits).any():
         return None
-    limit = math.hypot(misfits.min(), 1.1)
+    ranked = np.sort(misfits[np.isfinite(misfits)])
+    limit = max(math.hypot(ranked[0], 1.1), ranked[: trials // 4][-1])
     fitting = [one for one, misfit in zip(fitted, misfits, strict=True) if misfit <= limit]
     layers = _middle(data, fitting)
     if data.misfit(layers) > limit:
@@ -142,7 +147,15 @@ def invert(
     inside = [np.linspace(top, bottom, 6)[1:-1] for top, bottom in pairwise(edges_m)]
     speeds = np.array([[one.at(depths) for depths in inside] for one in (layers, *fitting)])
     lowest, highest = speeds.min(axis=(0, 2)), speeds.max(axis=(0, 2))
-    return Profile(layers, lowest, highest, data.reach_m, data.misfit(layers), fitting)
+    return Profile(
+        layers,
+        lowest,
+        highest,
+        data.reach_m,
+        data.thinnest_m,
+        data.misfit(layers, with_higher=False),
+        fitting,
+    )
 
 
 def _middle(data: "_Data", fitting: list[Layers]) -> Layers:
@@ -199,9 +212,9 @@ class _Data:
         draws = generator.normal(size=self.count + 3)
         return np.asarray(0.7 * np.convolve(draws, np.ones(4) / 2, "valid"))
 
-    def misfit(self, layers: Layers) -> float:
+    def misfit(self, layers: Layers, with_higher: bool = True) -> float:
         """The RMS in sigmas. Infinite if a fundamental mode is missing."""
-        residuals = self._tempered(self._residuals(layers))
+        residuals = self._tempered(self._residuals(layers))[with_higher | ~self._is_higher]
         return math.sqrt(np.mean(residuals**2)) if np.isfinite(residuals).all() else math.inf
 
     def fit(self, layers: Layers, errors: Real, rises: Real, rise_sigmas: Real) -> Layers:

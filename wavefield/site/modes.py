@@ -18,6 +18,7 @@ _LONGEST_STEP_OCTAVES = 0.36  # a mode may hide under another for three steps of
 # How velocity may go as a power of frequency. Only ground with a stiff top makes it rise.
 _STEEPEST_FALL, _STEEPEST_RISE = 3.0, 0.15
 _FEWEST_POINTS = 5  # a third of an octave: fewer peaks line up by chance
+_CLEAR_SHARE = 0.3  # of the power: some branch must hold this much, or all may be scattering
 _WEAKEST_FUNDAMENTAL = 0.15  # of the strongest branch: a weaker one under it is a side lobe
 _MOST_HIGHER_MODES = 3
 _WIDEST_MODE_STEP = 1.6  # from one higher mode to the next: a faster branch is a guided P wave
@@ -55,7 +56,7 @@ def frequency_steps(band_hz: tuple[float, float]) -> Real:
 def pick_modes(peaks: Sequence[Peak]) -> list[Curve]:
     """The fundamental first, which is the slowest branch that is not faint. Empty if none is."""
     branches = _branches(peaks)
-    if not branches:
+    if not any(sum(p.share > _CLEAR_SHARE for p in own) >= _FEWEST_POINTS for own in branches):
         return []
     least = _WEAKEST_FUNDAMENTAL * _strength(branches[0])
     curves = [[peak.point for peak in branch] for branch in branches]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..arrays import Complex, Mask, Real, power_of
+from ..arrays import Complex, Mask, Real
 from ..velocities.dispersion import PhaseVelocity
 from .coherency import LEVEL, VERTICAL, Coherency
 from .modes import FASTEST_M_PER_S, SLOWEST_M_PER_S, Image, Peak
@@ -12,7 +12,8 @@ from .ring_fit import RING_STEP, RingFit
 from .rings import Polarization, rings_of
 
 FEWEST_SENSORS = 3
-_ALIAS = 0.75  # of the array's response: a side lobe this high cannot be told from the wave
+_MOST_SENSORS = 40  # around the middle, whose response stands for that of all
+_ALIAS = 0.7  # of the array's response: a side lobe this high cannot be told from the wave
 _LONGEST_WIDTHS = 4.0  # of the array, in a wavelength: beyond, a little noise passes for a wave
 _MODEL_ERROR = 0.015  # share of the velocity
 _MIXING_ERROR = 0.015  # for each width in a wavelength: such modes cannot be told apart
@@ -24,13 +25,18 @@ def wavelength_limits_m(places_m: Real) -> tuple[float, float]:
     distances_m = np.linalg.norm(places_m[:, None] - places_m, axis=-1)
     width_m = float(distances_m.max())
     spacing_m = float(np.quantile(np.where(distances_m > 0.01, distances_m, width_m).min(0), 0.2))
-    centred = places_m[np.argsort(distances_m.mean(axis=0))[:64]]
-    _, sizes, axes = np.linalg.svd(centred - centred.mean(axis=0), full_matrices=False)
+    near_m = places_m[np.argsort(distances_m[distances_m.mean(axis=0).argmin()])[:_MOST_SENSORS]]
+    _, sizes, axes = np.linalg.svd(near_m - near_m.mean(axis=0), full_matrices=False)
     angles = np.linspace(0, np.pi, 90 if sizes[1] > 0.1 * sizes[0] else 1, endpoint=False)
-    along_m = centred @ axes.T @ [np.cos(angles), np.sin(angles)]
+    steps_m = np.subtract(*near_m[np.array(np.triu_indices(len(near_m), 1))])
+    along_m = (steps_m @ axes.T @ [np.cos(angles), np.sin(angles)]).astype(np.float32)
+    # Near pairs weigh the most, as they do in the fit: a dense group settles its array's aliases.
+    weights = 1 / np.maximum(np.linalg.norm(steps_m, axis=1), spacing_m)
     wavenumbers = np.linspace(0, 3 * np.pi / spacing_m, 200)
-    response = np.array([power_of(np.exp(1j * k * along_m).mean(axis=0)) for k in wavenumbers])
-    is_alias = (np.minimum.accumulate(response) < _ALIAS / 2) & (response > _ALIAS)
+    response = (
+        np.array([weights @ np.cos(k * along_m) for k in wavenumbers.tolist()]) / weights.sum()
+    )
+    is_alias = (np.minimum.accumulate(response) < _ALIAS / 5) & (response > _ALIAS)
     highest = wavenumbers[is_alias.any(axis=1)].min(initial=wavenumbers[-1]) / 2
     return 2 * math.pi / float(highest), _LONGEST_WIDTHS * width_m
 

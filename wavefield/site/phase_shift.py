@@ -190,7 +190,9 @@ class _Fit:
             ]
             sigma = math.hypot(math.hypot(*errors) / wavenumber, _MODEL_ERROR)
             value = 2 * math.pi * frequency_hz / wavenumber
-            is_inside = wavenumber < spread.wavenumbers[-1] and value < FASTEST_M_PER_S
+            is_inside = (
+                wavenumber < spread.wavenumbers[-1] and SLOWEST_M_PER_S < value < FASTEST_M_PER_S
+            )
             if sigma < _LARGEST_SIGMA and is_inside:
                 peaks.append(Peak(PhaseVelocity(frequency_hz, value, sigma * value), share))
         return peaks

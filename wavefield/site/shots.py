@@ -10,6 +10,7 @@ from .modes import Image
 from .phase_shift import Gathers, ShotImage, shot_image
 
 _MOST_TRACES = 192  # the nearest to each shot: ground roll has faded at the others
+_LEAST_SPREAD = 0.2  # of a shot's distances, over the width of its sensors
 _FAULTY_SHARE, _GOOD_AGREEMENT = 0.5, 0.6  # of the usual trace's agreement, and the least of that
 _LEAST_LOVE_POWER = 0.15  # of all three components: ringing sensors and scattering give less
 
@@ -68,6 +69,9 @@ def _turned(shots: ShotSpectra, nearest: Places) -> tuple[Real, Complex]:
     distances_m = np.linalg.norm(paths_m, axis=-1)
     east, north = np.moveaxis(paths_m / np.maximum(distances_m, 1e-6)[..., None], -1, 0)
     own = np.take_along_axis(shots.spectra, nearest[..., None, None], axis=1).transpose(2, 3, 0, 1)
+    # From broadside, all sensors are about as far, and any error of place would count many times.
+    widths_m = np.linalg.norm(np.ptp(paths_m, axis=1), axis=1)
+    own = own * (np.ptp(distances_m, axis=1) > _LEAST_SPREAD * widths_m)[:, None]
     level = [east * own[EAST] + north * own[NORTH], north * own[EAST] - east * own[NORTH]]
     return distances_m, np.nan_to_num(np.stack([own[UP], *level], axis=2))
 
