@@ -81,6 +81,8 @@ def _updated(held: Estimates, fits: list[BurialFit], time_s: float) -> Estimates
     age_s = math.inf if held.measured_ns is None else time_s - held.measured_ns / SECOND_NS
     pairs = (vp, held.measured_vp), (vs, held.measured_vs)
     depth_m = round(max(fit.depth_m for fit in fits), 3)
+    if depth_m < (held.measured_depth_m or 0) and age_s < _AGEING_S:
+        return held  # one weak fit of the deeper sensor does not change what the numbers mean
     is_contradicted = depth_m != held.measured_depth_m or any(_differ(*pair) for pair in pairs)
     vp_is_news, vs_is_news = (
         is_contradicted

@@ -90,7 +90,11 @@ def _invert(found: Findings, shots: ShotSpectra | None, progress: Progress) -> N
         found.averages = averages_of(list(found.buried.values()))
         profile = invert(found.modes, found.averages, TRIALS, progress("Fitting profiles", TRIALS))
         rayleigh = [mode for mode in found.modes if mode.wave == "rayleigh"]
-        if not (profile and profile.fits) and rayleigh != found.modes and has_enough_points(rayleigh):
+        if (
+            not (profile and profile.fits)
+            and rayleigh != found.modes
+            and has_enough_points(rayleigh)
+        ):
             profile = invert(rayleigh, found.averages, TRIALS, progress("Without Love", TRIALS))
             found.warnings.append("no layers fit both waves, so the Love curve was not inverted")
         if profile and profile.fits:

@@ -76,8 +76,8 @@ def within_reach(
             near.append(window)
     if windows and not near:
         raise InputError(
-            f"the shot log matches no sensor: its nearest shot is {nearest_m:.0f} m away. Give east "
-            "and north as the site file does, or raise its `length` under [shots]"
+            f"the shot log matches no sensor: its nearest shot is {nearest_m:.0f} m away. Give "
+            "east and north as the site file does, or raise its `length` under [shots]"
         )
     far = len(windows) - len(near)
     return near, [f"{far} shots are too far from any sensor: check their places"] * bool(far)

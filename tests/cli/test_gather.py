@@ -67,6 +67,15 @@ def test_greens_keeps_the_headers_and_takes_velocities_from_a_summary(tmp_path, 
     assert (tmp_path / "out/greens.png").stat().st_size > 10_000
 
 
+def test_greens_warns_of_rough_velocities_and_fits_them_when_asked(tmp_path, pair):
+    rough = "gather", "greens", *pair, "--vp", 760, "--vs", 415
+    assert "does not fit" in run(*rough).stdout
+    said = run(*rough, "--fit-velocities").stdout
+    assert ("Vs 400." in said or "Vs 399.9" in said, "does not fit" in said) == (True, False)
+    assert "% of the ground roll is left" in said
+    assert percent(_samples(tmp_path / "out/up-z.sgy"), SHOT.up[1]) < 3
+
+
 @pytest.mark.parametrize("kind", ["--force", "--buried", "--tractions"])
 def test_greens_with_a_measured_load(tmp_path, pair, kind):
     buried = wf.simulate_line(LAYERS, PUSH, 250, LINE_M, depth_m=1.0).velocity[1, 50]

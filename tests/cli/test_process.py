@@ -111,6 +111,23 @@ def test_check_says_what_a_layout_resolves(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("points", "words"),
+    [
+        ([*grid(3), (0, 0, -1)], "can be measured down to 1 m"),
+        ([*TRIANGLE, (0, 0, -1)], "too few for noise"),
+        ([*grid(3), (4, 0, -1)], "cannot be measured: S10 must lie under three"),
+        ([*grid(3), (0, 0, -12)], "S10 is too deep"),
+        ([*grid(3), (0, 0, -0.3)], "S10 is too shallow"),
+        ([*grid(3, 40), (0, 0, -1)], "No dispersion curve"),
+        (grid(3, 5), "minutes of ambient noise"),
+    ],
+)
+def test_check_promises_only_what_the_estimators_deliver(tmp_path, points, words):
+    site = write_site(tmp_path, site_table(group_table(points, vp=700.0, vs=300.0)))
+    assert words in run("check", site).stdout
+
+
+@pytest.mark.parametrize(
     ("points", "message"),
     [([(0, 0, -1)], "no surface sensor"), ((np.array(TRIANGLE) + 500).tolist(), "too far outside")],
 )

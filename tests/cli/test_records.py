@@ -58,9 +58,25 @@ def test_rayleigh_velocity_on_brigerbad_matches_the_published_picks(records, tmp
     group = json.loads((tmp_path / "summary.json").read_text())["groups"]["BIB"]
     ours = np.interp([4, 5, 6, 7], *np.transpose(group["rayleigh"]), left=np.nan, right=np.nan)
     np.testing.assert_allclose(ours, [496, 339, 260, 203], rtol=0.15)
+    ours = np.interp([5, 6, 7], *np.transpose(group["love"]), left=np.nan, right=np.nan)
+    np.testing.assert_allclose(ours, [203, 185, 171], rtol=0.08)
     assert group["vs"]["status"] == "inferred"
     # Someone walked from station to station, and the spacing is 10 m.
     assert {flag["code"] for flag in group["flags"]} <= {"noisy", "undersampled"}
+
+
+def test_ground_on_the_zurich_line_matches_the_published_picks(records, tmp_path):
+    folder = records / "zurich-line"
+    start = obspy.read(str(folder / "data.mseed"), headonly=True)[0].stats.starttime
+    rows = [f"{start + number / 2},35,1" for number in range(10)]
+    (log := tmp_path / "shots.csv").write_text("\n".join(["time,east,north", *rows]))
+    run("ground", folder / "site.toml", folder / "data.mseed", "--shots", log, "--out", tmp_path)
+    found = json.loads((tmp_path / "ground.json").read_text())
+    ours = np.interp([22, 30, 40, 50], *np.transpose(found["rayleigh"]), np.nan, np.nan)
+    np.testing.assert_allclose(ours, [287, 281, 279, 275], rtol=0.04)
+    ours = np.interp([44, 48, 56], *np.transpose(found["rayleigh_higher"][0]), np.nan, np.nan)
+    np.testing.assert_allclose(ours, [500, 482, 455], rtol=0.06)
+    assert (list(found["left_out"]), found["love"]) == (["L1/S3"], [])
 
 
 def test_the_faults_that_zurich_line_was_recorded_with(records, tmp_path):

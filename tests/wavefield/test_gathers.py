@@ -65,6 +65,27 @@ def test_greens_theorem_on_a_line_that_starts_at_or_beyond_the_source(first):
     assert percent(up[:, 5:], SHOT.up[:, first + 5 :]) < 10
 
 
+def test_rough_velocities_and_a_wide_source_are_fitted_on_the_gather():
+    def widened(field):
+        return sum(
+            share * field[:, n : n - 4 or None] for n, share in enumerate([0.1, 0.3, 0.4, 0.2, 0])
+        )
+
+    line_m, near, truth = LINE_M[2:-2], NEAR[2:-2], widened(SHOT.up)
+    arguments = *widened(SHOT.velocity), line_m, 250, wf.Ground(850, 380), wf.FittedForce(0)
+    fit, unfitted = wf.fit_greens(*arguments), wf.fit_greens(*arguments, fits_velocities=False)
+    assert (fit.ground.vp, fit.ground.vs) == pytest.approx((800, 400), rel=1e-3)
+    assert max(percent(fit.up[c, near], truth[c, near]) for c in (0, 1)) < 6
+    assert fit.source_width_m == pytest.approx(2.9, rel=0.1)
+    assert fit.ground_roll_left < 0.01 < 0.1 < unfitted.ground_roll_left
+
+
+def test_ground_roll_is_left_where_no_half_space_fits():
+    shot = wf.simulate_line([wf.Layer(400, 200, 1600, thickness_m=3), *LAYERS], PUSH, 250, LINE_M)
+    fit = wf.fit_greens(*shot.velocity, LINE_M, 250, GROUND, wf.FittedForce(0))
+    assert fit.ground_roll_left > 0.2
+
+
 def test_the_integral_over_an_uneven_surface():
     depths_m = np.arange(5.0, 9.1, 0.5)
     shots = [wf.simulate_line(LAYERS, PUSH, 250, LINE_M, depth_m=d) for d in depths_m]

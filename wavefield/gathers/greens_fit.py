@@ -16,6 +16,7 @@ _SEARCHED = 0.7, 1.4  # of the stated Rayleigh velocity, where the gather's own 
 _FAINTEST = 1e-3  # of the strongest frequency's power: weaker ones add only time
 _WIDEST_FOOTPRINT = 12  # traces to each side
 _FOOTPRINT_GAIN = 0.97  # of what a point leaves: a footprint that leaves more only fits noise
+_COMPACTNESS = 0.2  # a tenth of the force, five traces out, costs as much as all that is left
 _FIRST_RATIOS = 1.9, 3.0
 _MOST_STEPS = 12
 
@@ -73,6 +74,19 @@ def fit_shot(record: LineRecord, ground: Ground, fits_ground: bool) -> tuple[Gro
     return as_point, POINT
 
 
+def _step(residual: Complex, columns: Complex, footprint: Real) -> Real:
+    """For a residual of unit norm. The columns are for any velocities, and then any footprint."""
+    rows = columns.reshape(len(columns), -1).view(np.float64)
+    normal, side = rows @ rows.T, -rows @ residual.ravel().view(np.float64)
+    normal += np.diag(1e-12 * np.diag(normal) + 1e-4)
+    if (count := len(footprint)) > 1:
+        # No slow wave is long enough to show a force's far shares, so they are held towards zero.
+        holding = _COMPACTNESS * (np.arange(count) - count // 2) ** 4
+        normal[-count:, -count:] += np.diag(holding) + np.trace(normal)  # the sum stays 1
+        side[-count:] -= holding * footprint
+    return np.asarray(np.linalg.solve(normal, side))
+
+
 def _strong_frequencies(record: LineRecord) -> Places:
     power = power_of(record.recorded[1]).sum(axis=0)
     return np.flatnonzero(power >= _FAINTEST * power.max())
@@ -104,20 +118,14 @@ class _Fit:
             if (left := float(np.linalg.norm(residual))) > 0.995 * best[2]:
                 break
             best = ground, footprint, left
-            if not len(columns):
+            if not (columns and left):
                 break
-            rows = np.reshape(columns, (len(columns), -1)).view(np.float64)
-            normal, speeds = rows @ rows.T, 2 * fits_ground
-            # A force is compact, so its far shares are held to zero where the data allow.
-            away = np.arange(len(footprint)) - len(footprint) // 2
-            holding = np.append(np.full(speeds, 1e-4), 1e-4 * (1 + away**2))[: len(normal)]
-            damping = np.diag(holding * left**2 + 1e-12 * np.diag(normal) + 1e-300)
-            step = -np.linalg.solve(normal + damping, rows @ residual.ravel().view(np.float64))
+            step = _step(residual / left, np.array(columns) / left, footprint)
             if fits_ground:
                 vp, vs = np.array([ground.vp, ground.vs]) * np.exp(step[:2].clip(-0.15, 0.15))
                 ground = Ground(float(np.clip(vp, 1.3 * vs, 12 * vs)), float(vs))
             if len(footprint) > 1:
-                footprint = (footprint + step[speeds:]) / (footprint + step[speeds:]).sum()
+                footprint = footprint + step[-len(footprint) :]
         return best
 
     def _linearized(

@@ -20,7 +20,7 @@ from ..arrays import UP, Complex, Mask, Real, sorted_median
 from ..spectra.plane_fit import Aperture
 
 _STEPS_PER_OCTAVE = 6  # about the width of a frame's bins at the foot of the band
-_KEPT_CELLS = 600  # of each step and kind: their median is then surer than the method is
+_KEPT_CELLS = 500  # of each step and kind: their median is then surer than the method is
 _LARGEST_MISFIT = 0.3  # of a cell's energy: with more, its wavenumber means little
 _CLUSTER_WIDTH = 0.06  # in the logarithm of the velocity: how far one mode's arrivals scatter
 _FEWEST_ARRIVALS = 4  # fewer agree on a velocity by chance
@@ -91,7 +91,7 @@ class Dispersion:
         if self._kind == "Love":
             is_kind = np.abs(across) ** 2 > 3 * np.abs(radial) ** 2
             is_body, incidence = np.zeros(len(omega), dtype=np.bool_), np.full(len(omega), np.nan)
-            slant = np.abs(radial) / (np.abs(across) + 1e-300)
+            slant = np.arctan2(np.abs(radial), np.abs(across))
         else:
             is_kind = np.abs(wave[:, UP]) > 0.15 * np.linalg.norm(wave, axis=1)
             turning = radial * wave[:, UP].conj()
