@@ -15,7 +15,9 @@ from .half_space import POINT, LineRecord, Waves
 _SEARCHED = 0.7, 1.4  # of the stated Rayleigh velocity, where the gather's own is sought
 _FAINTEST = 1e-3  # of the strongest frequency's power: weaker ones add only time
 _WIDEST_FOOTPRINT = 12  # traces to each side
-_FOOTPRINT_GAIN = 0.97  # of what a point leaves: a footprint that leaves more only fits noise
+# A footprint must leave less than this of what a point leaves: the second if it is wide. One that
+# is nearly a point, and gains little, only fits the air wave or noise.
+_FOOTPRINT_GAINS, _WIDE_SHARE = {False: 0.3, True: 0.97}, 0.8
 _COMPACTNESS = 0.2  # a tenth of the force, five traces out, costs as much as all that is left
 _FIRST_RATIOS = 1.9, 3.0
 _MOST_STEPS = 12
@@ -69,7 +71,7 @@ def fit_shot(record: LineRecord, ground: Ground, fits_ground: bool) -> tuple[Gro
     as_point, _, point_left = fit.run(ground, POINT, fits_ground)
     if reach:
         found, footprint, left = fit.run(as_point, point, fits_ground)
-        if left < _FOOTPRINT_GAIN * point_left:
+        if left < _FOOTPRINT_GAINS[bool(footprint.max() < _WIDE_SHARE)] * point_left:
             return found, footprint
     return as_point, POINT
 

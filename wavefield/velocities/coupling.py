@@ -11,6 +11,7 @@ from ..spectra.plane_fit import Aperture, PlaneFit
 
 _USUAL_HZ = np.array([[170.0], [170.0], [300.0]])  # east, north and up, in loose soil
 _USUAL_DAMPING = 0.3
+_DOUBT = 4.0  # variances of noise that are taken off: neighbouring cells are not independent
 _CLEAR_SCATTER = 0.075  # a quarter of what planting gives, as few patterns measure it poorly
 
 
@@ -31,5 +32,8 @@ def coupling_evidence(aperture: Aperture, plane: PlaneFit, omega: Complex) -> fl
     for axis, ringing in enumerate(usual_coupling(omega)):
         design = stacked(np.column_stack([wave, wave[:, axis] * delay, wave[:, axis] * ringing]))
         target = stacked(plane.parts[:, finest, axis] * weights[:, None])
-        squares.append(np.linalg.lstsq(design, target)[0][-1] ** 2)
-    return min(math.sqrt(np.mean(squares)) / _CLEAR_SCATTER, 1.0)
+        solving = np.linalg.pinv(design)
+        fitted = solving @ target
+        noise = np.mean((target - design @ fitted) ** 2) * np.sum(solving[-1] ** 2)
+        squares.append(np.mean(fitted[-1] ** 2) - _DOUBT * noise)
+    return min(math.sqrt(max(np.mean(squares), 0)) / _CLEAR_SCATTER, 1.0)

@@ -21,11 +21,13 @@ from .propagator import DEPTH, LOSS, RATIO, RATIO_RISE, SLOWNESS, STIFFENING, Wa
 # The parameters, in this order. Those of the soil are named in `propagator`.
 SOIL, BURIED, SHARED = slice(0, 6), slice(6, 15), slice(15, 24)
 DELAY, _PLACE, _RESONANCE, _GRADIENT = 24, slice(25, 27), slice(27, 36), slice(36, 54)
-_SURFACE_COUPLING = 54
-_THIRD_ORDER = slice(55, 57)  # of the gradients' effect on level and on upright motion
-COUNT = 57
+_SURFACE_COUPLING, _PACKING = 54, 55
+_THIRD_ORDER = slice(56, 58)  # of the gradients' effect on level and on upright motion
+COUNT = 58
 TARGET = COUNT  # the column after the derivatives
 
+# In units of the usual coupling. A packing of 1 is a buried sensor that does not ring at all.
+_COUPLING_SIGMA, _USUAL_PACKING, _PACKING_SIGMA = 0.35, 0.15, 0.5
 _USUAL_STIFFENING = 0.5  # Vs rises by a quarter or so down to the sensor, in most soil
 
 
@@ -55,14 +57,16 @@ class Equations:
     def __init__(self, burial: Burial, plane: PlaneFit, chosen: Mask) -> None:
         aperture, plane, omega = burial.aperture, plane[chosen], burial.omega[chosen]
         sizes = band_wavenumbers(aperture, plane, omega.real)
-        wavenumbers, shares = plane_waves(aperture, plane, sizes)
+        self._coupling = usual_coupling(omega)
+        self.coupling = coupling_evidence(aperture, plane, omega)
+        errors = _COUPLING_SIGMA * self.coupling * np.abs(self._coupling[0])
+        wavenumbers, shares = plane_waves(aperture, plane, sizes, errors)
         self._waves = Waves(wavenumbers, shares, omega, burial.depth_m)
         self._depth_m, self._omega, self._wavenumber = burial.depth_m, omega, plane.wavenumber
         self._third_order = (sizes * burial.depth_m) ** 2
         scale = _variance(plane.power) ** -0.5
         self._parts = plane.parts[:, : shares.shape[-1]].T * scale
         self._buried = burial.buried[chosen].T * scale
-        self._coupling = usual_coupling(omega)
         geophone = np.broadcast_to(burial.resonance[:, chosen], (3, 2, len(omega)))
         self._resonance = np.hstack([geophone, self._coupling[:, None]])
         self._linear = np.flatnonzero(aperture.orders == 1)
@@ -70,7 +74,7 @@ class Equations:
         self.gradient_sigma = float(np.clip(burial.gradient_sigma, 1e-4, PLANTING_ERROR))
         self.expected: Real = np.zeros(COUNT)
         self.expected[STIFFENING] = _USUAL_STIFFENING
-        self.coupling = coupling_evidence(aperture, plane, omega)
+        self.expected[_PACKING] = _USUAL_PACKING * self.coupling
         self.sigmas = self._prior_sigmas(burial)
         """What is believed of the parameters before any cell, around `expected`."""
         self.unexplained = math.nan
@@ -93,7 +97,7 @@ class Equations:
         whole[:, :, 0] += np.einsum("ijpn,pjk->ikn", down[:, :, self._linear], gradient)
         lag = parameters[DELAY] * self._omega + self._wavenumber @ parameters[_PLACE]
         ringing = (parameters[_RESONANCE].reshape(3, 1, 3) @ self._resonance)[:, 0]
-        factor = np.exp(1j * lag + ringing) * uncoupling
+        factor = np.exp(1j * lag + ringing + parameters[_PACKING] * self._coupling) * uncoupling
         buried = self._buried * factor
         residual = undoing @ buried - _carry(whole, self._parts)
         mixing = np.concatenate(
@@ -134,8 +138,10 @@ class Equations:
         design[_PLACE] = -1j * self._wavenumber.T[:, None] * (undoing @ buried)
         by_channel = undoing.T[:, None, :, None] * (buried[:, None] * self._resonance)[:, :, None]
         design[_RESONANCE] = -by_channel.reshape(9, 3, -1)
-        design[_SURFACE_COUPLING] = undoing @ (buried * self._coupling)
-        design[_SURFACE_COUPLING] -= _carry(down, moved * self._coupling[:, None])
+        design[_PACKING] = -undoing @ (buried * self._coupling)
+        design[_SURFACE_COUPLING] = -design[_PACKING] - _carry(
+            down, moved * self._coupling[:, None]
+        )
         effect = _carry(of_gradients, moved[:, self._linear]) * self._third_order
         design[_THIRD_ORDER][0, :UP], design[_THIRD_ORDER][1, UP] = effect[:UP], effect[UP]
         return design
@@ -146,8 +152,8 @@ class Equations:
         sigmas[DEPTH] = max(burial.depth_sigma_m / burial.depth_m, 1e-4)
         sigmas[SHARED] = PLANTING_ERROR * self._mean_share
         sigmas[DELAY], sigmas[_PLACE], sigmas[_RESONANCE] = 1e-3, 0.05, 0.1
-        # A buried sensor may ring as those on top do, or be packed so well that it does not.
-        sigmas[_RESONANCE][2::3] = 0.5 * self.coupling + 1e-4
+        sigmas[_RESONANCE][2::3] = _COUPLING_SIGMA * self.coupling + 1e-4
+        sigmas[_PACKING] = _PACKING_SIGMA * self.coupling + 1e-4
         sigmas[_SURFACE_COUPLING] = self.coupling + 1e-4
         sigmas[_GRADIENT], sigmas[_THIRD_ORDER] = self.gradient_sigma, 0.2
         return sigmas

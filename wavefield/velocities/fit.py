@@ -37,6 +37,7 @@ _MODEL_ERROR = 0.004  # of each velocity: a floor under sigma, for errors that n
 # What the model leaves out recurs from cell to cell, so this many count as one against the priors.
 # Otherwise a loose parameter runs far from anything real, to fit a little of that.
 _CELLS_AS_ONE = 100.0
+_RECURRING_ROUGHNESS = 2e-4  # what planting leaves. Beyond it lies noise, which does not recur
 _SHAPE_ERROR = 0.0125  # of each velocity, for each unit of stiffening: its true shape is not known
 # Sensors that ring also stand a little off their places, and their ringing differs. That costs
 # these shares of each velocity: times depth over the radius squared, and times radius over depth.
@@ -131,7 +132,9 @@ class _Problem:
         self._equations, self._depth_m = Equations(burial, plane, chosen), burial.depth_m
         self._time_s, self._omega = burial.time_s[chosen], burial.omega[chosen].real
         self._wavenumber, self._radius_m = plane.wavenumber[chosen], burial.aperture.radius_m
-        self._prior = np.diag(_CELLS_AS_ONE * self._equations.sigmas**-2)
+        noise = float(np.median(plane.roughness[chosen])) / _RECURRING_ROUGHNESS
+        self._cells_as_one = 2 * DEPENDENCE + _CELLS_AS_ONE / (1 + noise)
+        self._prior = np.diag(self._cells_as_one * self._equations.sigmas**-2)
 
     def solve(self, parameters: Real) -> Real:
         self._converged = False
@@ -192,7 +195,9 @@ class _Problem:
         by_sector = part_sums(rows, sectors(self._wavenumber))
         normal = by_sector.sum(axis=0)[:COUNT, :COUNT]
         covariance = _inverse(normal + prior)
-        variance: Real = _CELLS_AS_ONE * np.diag(covariance @ (normal / 2 + prior) @ covariance)
+        variance: Real = self._cells_as_one * np.diag(
+            covariance @ (normal / 2 + prior) @ covariance
+        )
         moves = rows.reshape(-1, rows.shape[-1])[:, :COUNT] @ covariance[:, :2]
         influence = np.sum(moves.reshape(len(rows), -1) ** 2, axis=1)
         for sums in (

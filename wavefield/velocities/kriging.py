@@ -11,9 +11,12 @@ import numpy as np
 from ..arrays import Complex, Real
 from ..spectra.plane_fit import Aperture, PlaneFit
 
-_ENVELOPE_WIDTH, _ENVELOPE_POWER = 0.2, 0.1  # of the band's wavenumber, and of the own wave's power
+_ENVELOPE_WIDTH, _ENVELOPE_POWER = 0.2, 0.3  # of the band's wavenumber, and of the own wave's power
 _RING_SIZES = 0.7, 1.4  # of the band's wavenumber: higher modes and body waves, and the fundamental
-_CROSSING_POWER = 2.0  # of the rings, over what the own wave leaves: it is partly made of them
+_CROSSING_POWER = 0.8  # of the rings, over what the own wave leaves
+# How many of their variances the sensors' errors count for in the curvature: where waves cross, and
+# for one wave, whose curvature is known without them. In between lies this share of crossing waves.
+_DOUBT_IF_CROSSING, _DOUBT_IF_ALONE, _HALF_CROSSING = 0.5, 15.0, 0.1
 _BAND_CELLS = 100  # whose median gives a band's wavenumber
 _LEAST_PHASE = 0.05  # radians over the radius, under which the waves could not be told apart
 
@@ -36,18 +39,28 @@ def band_wavenumbers(aperture: Aperture, plane: PlaneFit, omega: Real) -> Real:
     return np.maximum(sizes, _LEAST_PHASE / aperture.radius_m)
 
 
-def plane_waves(aperture: Aperture, plane: PlaneFit, sizes: Real) -> tuple[Real, Complex]:
-    """Wavenumbers (2, cells, waves), and their shares (cells, waves, patterns) in each pattern."""
+def plane_waves(
+    aperture: Aperture, plane: PlaneFit, sizes: Real, errors: Real
+) -> tuple[Real, Complex]:
+    """Wavenumbers (2, cells, waves), and their shares (cells, waves, patterns) in each pattern.
+
+    `errors` say for each cell how far a sensor's gain may be off, as a share.
+    """
     own, size = plane.wavenumber.T[..., None], sizes[:, None]
     wavenumber = np.dstack([own + size * _ENVELOPE, size * _RINGS])
     power = np.full(wavenumber.shape[1:], _ENVELOPE_POWER)
-    crossing = _CROSSING_POWER * _scattered(aperture, plane) / sizes**2 + 1e-6
-    power[:, 0], power[:, -_RINGS.shape[2] :] = 1, crossing[:, None] / _RINGS.shape[2]
+    crossing = _scattered(aperture, plane) / sizes**2 + 1e-6
+    power[:, 0], power[:, -_RINGS.shape[2] :] = (
+        1,
+        _CROSSING_POWER * crossing[:, None] / _RINGS.shape[2],
+    )
     patterns = aperture.patterns[aperture.orders < 3]
     phases = np.tensordot(aperture.offsets_m, own - wavenumber, axes=1)
     seen = np.tensordot(patterns, np.exp(1j * phases), axes=1).swapaxes(0, 1)
     weighted = seen * power[:, None]
-    covariance = weighted @ seen.conj().mT + 1e-12 * np.eye(len(patterns))
+    doubt = _DOUBT_IF_CROSSING + _DOUBT_IF_ALONE / (1 + (crossing / _HALF_CROSSING) ** 2)
+    own_errors = np.outer(doubt * errors**2, aperture.orders[: len(patterns)] == 2) + 1e-12
+    covariance = weighted @ seen.conj().mT + own_errors[..., None] * np.eye(len(patterns))
     return wavenumber, np.linalg.solve(covariance, weighted).conj().mT
 
 
