@@ -99,6 +99,12 @@ def _invert(found: Findings, shots: ShotSpectra | None, progress: Progress) -> N
             found.warnings.append("no layers fit both waves, so the Love curve was not inverted")
         if profile and profile.fits:
             found.profile = profile
+            found.warnings += [
+                f"the profile does not explain the {mode.wave.title()} waves' higher mode "
+                f"{mode.number}: it may be a higher one still, or a guided P wave"
+                for mode in found.modes
+                if mode.number and not profile.explains(mode)
+            ]
         else:
             off = f" (the best is {profile.misfit:.1f} sigmas off)" if profile else ""
             found.not_given["profile"] = (

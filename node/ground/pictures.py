@@ -113,7 +113,9 @@ def _profile(profile: Profile, modes: Sequence[Mode], averages: Sequence[Average
         fit.plot(hz, profile.layers.velocities(mode.wave, mode.number, hz), "k", linewidth=1.2)
     _picks(fit, modes)
     _by_frequency(fit, "Phase velocity (m/s)")
-    fit.set_title(f"The profile's curves (black) are {profile.misfit:.1f} sigmas off the picks")
+    fit.set_title(
+        f"The profile's curves (black): the fundamental is {profile.misfit:.1f} sigmas off"
+    )
     fit.legend(loc="best", fontsize=8)
     bottom_m = 1.2 * profile.reach_m
     edges_m = np.append(profile.layers.tops_m, max(bottom_m, 1.1 * profile.layers.tops_m[-1]))

@@ -69,6 +69,7 @@ class Ratio:
     """Of only the windows that had no knock at all, if there are enough of those."""
     quiet_windows: int
     peak: Resonance | None
+    """Of those, if they are at least half of all: lighter steps than knocks would blur it."""
 
 
 def cut_out_knocks(samples: Real, sensors: Places) -> Mask:
@@ -106,8 +107,8 @@ class RatioSums:
         self._weights = self._weights.astype(np.float32)
         self._in_band = (hz >= band_hz[0]) & (hz <= band_hz[1])
         self._window_s = 1 / float(bins_hz[1] - bins_hz[0])
-        self._logs, self._squares, self._peaks, self._quiet_logs = np.zeros((4, count, len(hz)))
-        self._windows, self._quiet_windows = np.zeros((2, count), np.intp)
+        # The first axis is for all windows, and for the quiet ones.
+        self._logs, self._squares, self._peaks = np.zeros((3, 2, count, len(hz)))
 
     def add(self, spectra: Complex, is_quiet: Mask) -> None:
         """Shape (sensors, 3, bins). A sensor with any NaN sits this window out."""
@@ -116,23 +117,26 @@ class RatioSums:
         upright = sizes[:, UP] @ self._weights
         used = np.flatnonzero(np.all((level > 0) & (upright > 0), axis=1))
         logs = np.log(level[used] / upright[used]).astype(np.float64)
-        self._logs[used] += logs
-        self._squares[used] += logs**2
-        self._peaks[used, self._highest_peak(logs)] += 1
-        self._windows[used] += 1
-        self._quiet_logs[used] += logs * is_quiet[used, None]
-        self._quiet_windows[used] += is_quiet[used]
+        counted = np.array([np.ones(len(used)), is_quiet[used]])
+        self._logs[:, used] += counted[..., None] * logs
+        self._squares[:, used] += counted[..., None] * logs**2
+        self._peaks[:, used, self._highest_peak(logs)] += counted
 
     def result(self, sensor: int) -> Ratio | None:
         """None with too few windows."""
-        if (count := int(self._windows[sensor])) < FEWEST_WINDOWS:
+        peaks = self._peaks[:, sensor]
+        count, quiet = (round(total) for total in peaks.sum(axis=1))
+        if count < FEWEST_WINDOWS:
             return None
-        logs = self._logs[sensor] / count
-        spread = np.sqrt(np.maximum(self._squares[sensor] - count * logs**2, 0) / (count - 1))
-        peak = self._resonance(logs, spread, self._peaks[sensor, 1:], count)
-        quiet = int(self._quiet_windows[sensor])
-        values = np.exp(self._quiet_logs[sensor] / quiet) if quiet >= FEWEST_WINDOWS else None
-        return Ratio(self._frequencies_hz, np.exp(logs), np.exp(spread), count, values, quiet, peak)
+        counts = np.maximum([[count], [quiet]], FEWEST_WINDOWS)
+        logs = self._logs[:, sensor] / counts
+        spread = np.sqrt(np.maximum(self._squares[:, sensor] - counts * logs**2, 0) / (counts - 1))
+        has_quiet = quiet >= FEWEST_WINDOWS
+        own = int(has_quiet and 2 * quiet >= count)
+        peak = self._resonance(logs[own], spread[own], peaks[own, 1:], (count, quiet)[own])
+        values, quiet_values = np.exp(logs)
+        arrays = self._frequencies_hz, values, np.exp(spread[0])
+        return Ratio(*arrays, count, quiet_values if has_quiet else None, quiet, peak)
 
     def _highest_peak(self, logs: Real) -> Places:
         """Along the last axis. It is 0 where the band holds no peak."""

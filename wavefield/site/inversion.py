@@ -103,6 +103,12 @@ class Profile:
         """Whether flat layers explain the curves at all."""
         return self.misfit < _LARGEST_MISFIT
 
+    def explains(self, mode: Mode) -> bool:
+        """Whether its own curve comes near most of the mode's points."""
+        hz, value, sigma = columns(mode.curve)
+        off = np.abs(self.layers.velocities(mode.wave, mode.number, hz) - value) / sigma
+        return bool(np.mean(off < 2 * _HIGHER_MODE_DOUBT) > 0.5)
+
     def average_to(self, depth_m: float) -> tuple[float, float, float]:
         """The travel-time average of Vs, and its lowest and highest."""
         depth = np.array([depth_m])

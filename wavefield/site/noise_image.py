@@ -67,7 +67,9 @@ def _image(
         others = list(rings_of(steps_m, np.array(rayleigh[number]), "radial"))
         stop = max(int(np.searchsorted(wavenumbers, omega / SLOWEST_M_PER_S)), 3)
         fit = RingFit(values[:, :, known, number], rings[:stop], radial[:stop], others)
-        power.append(np.pad(fit.explained, (0, len(wavenumbers) - stop)))
+        # Near the longest waves every ring explains much, so what each leaves is shown too.
+        sharpened = fit.explained * (1.02 - fit.explained.max()) / (1.02 - fit.explained)
+        power.append(np.pad(sharpened, (0, len(wavenumbers) - stop)))
         waves = fit.waves()
         found.append([lowest * math.exp(RING_STEP * wave.place) for wave in waves])
         for wave, wavenumber in zip(waves, found[-1], strict=True):
