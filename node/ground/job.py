@@ -50,7 +50,7 @@ def survey_ground(request: Request, progress: Progress) -> Findings:
     stations = Stations(request.site)
     if not len(stations):
         raise InputError("too few sensors: the site has none on the surface")
-    with Records(request.site, request.paths) as records:
+    with Records(request.site, request.paths, request.band_hz[0]) as records:
         windows, warnings, shots = list[ShotWindow](), list[str](), None
         if request.shots:
             windows, warnings = shot_windows(request.shots, request.site.shots, records.stretches)

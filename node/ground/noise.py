@@ -65,12 +65,7 @@ class NoisePass:
                 span = start_ns, start_ns + starts_ns.step
                 found = records.traces(stations.channels, span)
                 for traces in found:
-                    if span[1] > end_ns:
-                        traces.samples[
-                            :, round((end_ns - start_ns) / SECOND_NS * traces.rate_hz) + 1 :
-                        ] = np.nan
-                    traces.samples[traces.is_dead_or_clipped()] = np.nan
-                    traces.samples[:] -= np.fmin.reduce(traces.samples, axis=1, keepdims=True)
+                    _prepare(traces, (end_ns - start_ns) / SECOND_NS)
                 frames = self._frames(found, len(stations), frame_bins)
                 heard |= np.isfinite(frames[..., 0]).any(axis=1).reshape(-1, 3)
                 coherency.add(stations.motion(frames, frame_hz))
@@ -111,6 +106,14 @@ class NoisePass:
             spectra[traces.channels] = 0
             spectra[traces.channels, :, : len(held)] = own
         return spectra
+
+
+def _prepare(traces: Traces, held_s: float) -> None:
+    """Blank what lies past the stretch's end, and dead or clipped channels. Take off offsets."""
+    samples = traces.samples
+    samples[:, round(held_s * traces.rate_hz) + 1 :] = np.nan
+    samples[traces.is_dead_or_clipped()] = np.nan
+    samples -= np.fmin.reduce(samples, axis=1, keepdims=True)
 
 
 def _in_range(samples: Real) -> Real:

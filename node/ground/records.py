@@ -23,6 +23,7 @@ Span = tuple[int, int]
 """From one time up to another, in nanoseconds."""
 _JOINED_NS = SECOND_NS // 100  # stamps jitter, so a shorter gap does not end a stretch
 _MOST_SAMPLES = 2**27  # in one window, over all channels: a gigabyte
+_LEAST_RATE = 3.0  # samples in a period of the band's foot
 _CLIPPED_SAMPLES = 5  # at the very same extreme
 _COARSEST_COUNTS = 4096  # in a narrower range, whole counts repeat without any clipping
 
@@ -51,8 +52,9 @@ class Traces:
 class Records(ExitStack):
     """Raises `InputError` if the paths hold nothing of the site."""
 
-    def __init__(self, site: Site, paths: Sequence[Path]) -> None:
+    def __init__(self, site: Site, paths: Sequence[Path], low_hz: float) -> None:
         super().__init__()
+        self._low_hz = low_hz
         self._recordings = [
             self.enter_context(closing(Recording(path))) for path in recordings_among(list(paths))
         ]
@@ -112,6 +114,11 @@ class Records(ExitStack):
                 lateness, samples = map(np.array, zip(*own.values(), strict=True))
                 samples[np.isinf(samples)] = np.nan
                 found.append(Traces(rate_hz, np.array(list(own)), samples, lateness / rate_hz))
+        if found and (rate_hz := max(one.rate_hz for one in found)) < _LEAST_RATE * self._low_hz:
+            raise InputError(
+                f"{rate_hz:g} samples a second are too few for a band from {self._low_hz:g} Hz: "
+                "give a lower --band"
+            )
         return found
 
 

@@ -176,6 +176,7 @@ def test_noise_with_no_wave_gives_no_profile_and_removes_an_old_one(tmp_path):
         ("two sensors", "too few sensors"),
         ("flat", "too few sensors"),
         ("band", "must rise"),
+        ("rate", "500 samples a second are too few"),
         ("picks", "line 3: 0.25 is no phase velocity"),
     ],
 )
@@ -190,6 +191,7 @@ def test_bad_input_is_named_and_writes_nothing(line, tmp_path, fault, words):
         arguments[-1].write_text(arguments[-1].read_text().replace("-06-01", "-06-02"))
     (tmp_path / "picks.csv").write_text("frequency,velocity\n10,300\n20,0.25\n")
     more = {"band": ["--band", 30, 10], "picks": ["--picks", tmp_path / "picks.csv"]}
+    more["rate"] = ["--band", 300, 400]
     assert words in run("ground", *arguments, *more.get(fault, []), status=2).stderr
     assert not arguments[3].exists()
 

@@ -1,8 +1,6 @@
 """A geophone rings on its spike. Below that resonance its gain rises with the square of frequency,
 just as the motion changes with depth, so the velocity fit must allow for it."""
 
-import math
-
 import numpy as np
 
 from ..arrays import Complex
@@ -36,4 +34,4 @@ def coupling_evidence(aperture: Aperture, plane: PlaneFit, omega: Complex) -> fl
         fitted = solving @ target
         noise = np.mean((target - design @ fitted) ** 2) * np.sum(solving[-1] ** 2)
         squares.append(np.mean(fitted[-1] ** 2) - _DOUBT * noise)
-    return min(math.sqrt(max(np.mean(squares), 0)) / _CLEAR_SCATTER, 1.0)
+    return float(np.clip(np.mean(squares) / _CLEAR_SCATTER**2, 0, 1))

@@ -28,7 +28,7 @@ TARGET = COUNT  # the column after the derivatives
 
 # In units of the usual coupling. A packing of 1 is a buried sensor that does not ring at all.
 _COUPLING_SIGMA, _USUAL_PACKING, _PACKING_SIGMA = 0.35, 0.15, 0.5
-_USUAL_STIFFENING = 0.5  # Vs rises by a quarter or so down to the sensor, in most soil
+_USUAL_STIFFENING = 0.5  # Vs rises by a quarter or so down to the sensor, where spikes ring
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +73,7 @@ class Equations:
         self._mean_share = len(aperture.offsets_m) ** -0.5
         self.gradient_sigma = float(np.clip(burial.gradient_sigma, 1e-4, PLANTING_ERROR))
         self.expected: Real = np.zeros(COUNT)
-        self.expected[STIFFENING] = _USUAL_STIFFENING
+        self.expected[STIFFENING] = _USUAL_STIFFENING * self.coupling
         self.expected[_PACKING] = _USUAL_PACKING * self.coupling
         self.sigmas = self._prior_sigmas(burial)
         """What is believed of the parameters before any cell, around `expected`."""
