@@ -182,7 +182,7 @@ def resolved_wavelengths_m(aperture: Aperture) -> tuple[float, float]:
 def count_arrivals(rows: Real) -> int:
     """Frames overlap, so one arrival is seen at several times."""
     times_s = np.unique(rows[:, TIME])
-    pauses = np.count_nonzero(np.diff(times_s) > 3 / np.median(rows[:, FREQUENCY]))
+    pauses = np.count_nonzero(np.diff(times_s) > 3 / sorted_median(rows[:, FREQUENCY], 0))
     return 1 + int(pauses) + len(times_s) // 8
 
 

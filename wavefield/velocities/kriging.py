@@ -8,7 +8,7 @@ kriging, with a spectrum of wavenumbers that is derived here.
 
 import numpy as np
 
-from ..arrays import Complex, Real
+from ..arrays import Complex, Real, complex_of
 from ..spectra.plane_fit import Aperture, PlaneFit
 
 _ENVELOPE_WIDTH, _ENVELOPE_POWER = 0.2, 0.3  # of the band's wavenumber, and of the own wave's power
@@ -55,8 +55,11 @@ def plane_waves(
         _CROSSING_POWER * crossing[:, None] / _RINGS.shape[2],
     )
     patterns = aperture.patterns[aperture.orders < 3]
-    phases = np.tensordot(aperture.offsets_m, own - wavenumber, axes=1)
-    seen = np.tensordot(patterns, np.exp(1j * phases), axes=1).swapaxes(0, 1)
+    phases = aperture.offsets_m @ (own - wavenumber).swapaxes(0, 1)
+    # Of the cosine, only what it lacks of 1: single precision then keeps the envelope's curvature.
+    half_sines, sines = (np.sin(one.astype(np.float32)) for one in (phases / 2, phases))
+    seen = complex_of(patterns @ (-2 * half_sines**2), patterns @ sines)
+    seen += patterns.sum(axis=1, keepdims=True)
     weighted = seen * power[:, None]
     doubt = _DOUBT_IF_CROSSING + _DOUBT_IF_ALONE / (1 + (crossing / _HALF_CROSSING) ** 2)
     own_errors = np.outer(doubt * errors**2, aperture.orders[: len(patterns)] == 2) + 1e-12

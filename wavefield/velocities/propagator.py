@@ -15,7 +15,7 @@ uniform ground, the first degree is the wave-equation inversion of Curtis and Ro
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..arrays import EAST, NORTH, UP, Complex, Real
+from ..arrays import EAST, NORTH, UP, Array, Complex, Real
 
 SLOWNESS, RATIO, STIFFENING, RATIO_RISE, LOSS, DEPTH = range(6)
 """A soil's parameters. Slowness is 1/vs^2 and ratio is (vs/vp)^2, of the travel-time averages.
@@ -25,6 +25,7 @@ and depth the share by which the sensor lies deeper than was stated.
 _DEGREE = 5  # the series then hold to 1e-5 up to two radians over the depth
 _K_POWERS, _W_POWERS = np.array([(i, n - i) for n in range(_DEGREE + 1) for i in range(n + 1)]).T
 _K_FACTORS = np.array([[0], [2], [1], [1], [0]])  # that each function of `Waves` is multiplied by
+_CELLS_AT_ONCE = 64  # keeps the work arrays in the cache
 _PACKED_SHARE = 0.6  # of the depth: soil stiffens as if its top already lay under this much
 
 
@@ -79,6 +80,13 @@ def series_of(soils: Real, depth_m: float) -> Complex:
     return series
 
 
+def _powers(values: Array) -> Array:
+    powers = np.ones((_DEGREE + 1, *values.shape), values.dtype)
+    for number in range(_DEGREE):
+        np.multiply(powers[number], values, out=powers[number + 1])
+    return powers
+
+
 class Waves:
     """In each cell, several patterns of motion, each a sum of plane waves. The soil comes later.
 
@@ -89,15 +97,16 @@ class Waves:
 
     def __init__(self, wavenumber: Real, shares: Complex, omega: Complex, depth_m: float) -> None:
         """`wavenumber` has the shape (2, cells, waves), and `shares` (cells, waves, patterns)."""
-        east, north = wavenumber * depth_m
-        k_powers, self._w_powers = (
-            np.cumprod([np.ones_like(one), *[one] * _DEGREE], axis=0)
-            for one in (east**2 + north**2, omega**2)
-        )
-        factors = np.array([np.ones_like(east), east, north, east**2, east * north, north**2])
-        terms = (factors[:, None] * k_powers).reshape(-1, *east.shape).swapaxes(0, 1)
-        sums = (terms @ np.ascontiguousarray(shares).view(np.float64)).view(np.complex128)
-        self._sums = sums.transpose(1, 2, 0).copy().reshape(6, _DEGREE + 1, -1, len(omega))
+        self._w_powers, pairs = _powers(omega**2), np.ascontiguousarray(shares).view(np.float64)
+        sums = np.empty((6 * (_DEGREE + 1), shares.shape[-1], len(omega)), np.complex128)
+        for first in range(0, len(omega), _CELLS_AT_ONCE):
+            own = slice(first, first + _CELLS_AT_ONCE)
+            east, north = wavenumber[:, own] * depth_m
+            factors = np.array([np.ones_like(east), east, north, east**2, east * north, north**2])
+            terms = (factors[:, None] * _powers(factors[3] + factors[5])).reshape(-1, *east.shape)
+            summed = (terms.swapaxes(0, 1) @ pairs[own]).view(np.complex128)
+            sums[..., own] = summed.transpose(1, 2, 0)
+        self._sums = sums.reshape(6, _DEGREE + 1, -1, len(omega))
 
     def propagator(self, series: Complex) -> Complex:
         """For one soil, from the motion on top to that at the depth: (3, 3, patterns, cells)."""
