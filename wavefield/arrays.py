@@ -12,6 +12,7 @@ Complex = NDArray[np.complexfloating[Any, Any]]
 Mask = NDArray[np.bool_]
 Places = NDArray[np.intp]
 Array = TypeVar("Array", Real, Complex)
+Item = TypeVar("Item")
 
 EAST, NORTH, UP = 0, 1, 2
 _BUFFER_ELEMENTS = 512  # most of our rows are longer
@@ -74,3 +75,9 @@ def sorted_median(values: Real, axis: int) -> Real:
     """As `np.median`, but several times as fast along a short axis."""
     ordered, count = np.sort(values, axis=axis), values.shape[axis]
     return np.asarray((ordered.take((count - 1) // 2, axis) + ordered.take(count // 2, axis)) / 2)
+
+
+def spread_evenly(items: Sequence[Item], most: int) -> list[Item]:
+    """All of them, or so many from end to end."""
+    count = min(len(items), most)
+    return [items[number * len(items) // count] for number in range(count)]

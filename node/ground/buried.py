@@ -10,6 +10,7 @@ from ...protocol.base.errors import InputError
 from ...protocol.base.units import SECOND_NS
 from ...protocol.messages.estimates import Estimates
 from ...protocol.site.schema import Group, Site
+from ...wavefield.arrays import spread_evenly
 from ...wavefield.site.inversion import Average
 from ..model.options import Options
 from ..pipeline import GroupPipeline
@@ -26,8 +27,7 @@ def groups_to_measure(site: Site) -> list[Group]:
         for group in site.group
         if any(map(group.is_buried, group.sensor)) and len(group.channels) == 3 * len(group.sensor)
     ]
-    count = min(len(able), _MOST_GROUPS)
-    return [able[number * len(able) // count] for number in range(count)]
+    return spread_evenly(able, _MOST_GROUPS)
 
 
 def busiest_span(stretches: Sequence[Span], shots: Sequence[Span]) -> Span:

@@ -8,6 +8,7 @@ from pathlib import Path
 from ...protocol.base.errors import InputError
 from ...protocol.messages.shots import Shot
 from ...protocol.site.schema import Site
+from ...wavefield.arrays import spread_evenly
 from ...wavefield.site.curves import measure_curves
 from ...wavefield.site.inversion import TRIALS, Mode, has_enough_points, invert
 from ...wavefield.site.modes import frequency_steps
@@ -17,7 +18,7 @@ from .buried import averages_of, busiest_span, groups_to_measure, measure_groups
 from .findings import Findings, explain
 from .noise import NoisePass
 from .records import Records, without
-from .shot_spectra import ShotWindow, read_shots, shot_windows, spread_over, within_reach
+from .shot_spectra import MOST_SHOTS, ShotWindow, read_shots, shot_windows, within_reach
 from .stations import Stations
 
 Progress = Callable[[str, int], Callable[[], object]]
@@ -56,7 +57,7 @@ def survey_ground(request: Request, progress: Progress) -> Findings:
             windows, warnings = shot_windows(request.shots, request.site.shots, records.stretches)
         near, far = within_reach(windows, stations)
         warnings += far
-        if used := spread_over(near):
+        if used := spread_evenly(near, MOST_SHOTS):
             advance = progress("Reading shots", len(used))
             shots = read_shots(records, stations, used, frequency_steps(request.band_hz), advance)
         quiet = NoisePass(without(records.stretches, (w.span for w in windows)), request.band_hz)

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from ...wavefield.arrays import Real
+from ...wavefield.arrays import Real, spread_evenly
 from ...wavefield.site.hv import Ratio
 from ...wavefield.site.inversion import Average, Mode, Profile
 from ...wavefield.site.modes import Image, columns
@@ -158,9 +158,8 @@ def _section(section: Sequence[Column]) -> Figure:
 
 
 def _ratios(found: Findings) -> Figure:
-    numbers = list(found.ratios)
-    count = min(len(numbers), _MOST_RATIOS)
-    numbers = [numbers[n * len(numbers) // count] for n in range(count)]
+    numbers = spread_evenly(list(found.ratios), _MOST_RATIOS)
+    count = len(numbers)
     figure, panels = _panels(math.ceil(count / 4), min(count, 4), 3.3, 2.7)
     top = max((found.ratios[n].values * found.ratios[n].factors).max() for n in numbers)
     for axes, number, name in zip(panels, numbers, found.stations.names(numbers), strict=False):

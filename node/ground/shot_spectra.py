@@ -83,12 +83,6 @@ def within_reach(
     return near, [f"{far} shots are too far from any sensor: check their places"] * bool(far)
 
 
-def spread_over(windows: Sequence[ShotWindow]) -> list[ShotWindow]:
-    """At most `MOST_SHOTS`, evenly."""
-    count = min(len(windows), MOST_SHOTS)
-    return [windows[number * len(windows) // count] for number in range(count)]
-
-
 def read_shots(
     records: Records,
     stations: Stations,

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...protocol.site.schema import Site
 from ...wavefield.arrays import UP, Complex, Real
-from ...wavefield.calibration.responses import geophone_response
+from ...wavefield.calibration.responses import geophone_response, sensor_matrix
 
 
 class Stations:
@@ -29,7 +29,6 @@ class Stations:
         self._unrolling = np.eye(2) + np.outer(slope, slope) / (1 + np.sqrt(1 + slope @ slope))
         self.places_m = self.along_ground(points_m[:, :UP])
         self._gains = np.reshape([sensor.signed_gains for _, sensor in self._members], (-1, 3))
-        self._azimuths = np.radians([sensor.azimuth for _, sensor in self._members])
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -52,10 +51,10 @@ class Stations:
         along = (..., *[None] * (spectra.ndim - 2))
         # Only ratios count, and these keep single precision in range.
         spectra = spectra * (np.median(np.abs(self._gains)) / self._gains).astype(np.float32)[along]
-        for own, (_, sensor), azimuth in zip(spectra, self._members, self._azimuths, strict=True):
+        for own, (_, sensor) in zip(spectra, self._members, strict=True):
             if sensor.natural_frequency:
                 own /= geophone_response(frequencies_hz, sensor.natural_frequency, sensor.damping)
-            if azimuth:
-                cos, sin = np.cos(azimuth), np.sin(azimuth)
-                own[:UP] = np.tensordot([[cos, sin], [-sin, cos]], own[:UP], axes=1)
+            if sensor.azimuth:
+                turn = sensor_matrix((1, 1, 1), sensor.azimuth)[:UP, :UP]
+                own[:UP] = np.tensordot(turn.T, own[:UP], axes=1)
         return np.asarray(spectra)

@@ -30,6 +30,11 @@ def choose_pairs(places_m: Real) -> Places:
     return pairs[:, np.sort(np.argsort(turns)[: max(_MOST_PAIRS, np.sum(turns == 0))])]
 
 
+def upright_and_level(power: Real) -> Real:
+    """From (sensors, 3, ...) to (sensors, 2, ...): that of Z, and that of both horizontals."""
+    return np.stack([power[:, UP], power[:, EAST] + power[:, NORTH]], axis=1)
+
+
 def pair_sums(spectra: Complex, sound: Mask, pairs: Places, starts: Places) -> Complex:
     """Shape (8, pairs, runs): the four products, and each end's vertical and level power.
 
@@ -40,8 +45,7 @@ def pair_sums(spectra: Complex, sound: Mask, pairs: Places, starts: Places) -> C
     one, other = spectra[pairs[0]], spectra[pairs[1]].conj()
     east, north, up = np.moveaxis(np.sum(one * other, axis=2), 1, 0)
     mixed = np.sum(one[:, :UP] * other[:, [NORTH, EAST]], axis=(1, 2))
-    power = power_of(spectra)
-    power = np.stack([power[:, UP], power[:, EAST] + power[:, NORTH]], axis=1)
+    power = upright_and_level(power_of(spectra))
     ends = [np.sum(power[a] * sound[b], axis=2).swapaxes(0, 1) for a, b in (pairs, pairs[::-1])]
     sums = np.concatenate([[up, east + north, east - north, mixed], *ends])
     return np.asarray(np.add.reduceat(sums, starts, axis=-1))
@@ -144,7 +148,7 @@ class CoherencySums:
     def _balanced(self, spectra: Complex) -> tuple[Mask, Complex]:
         """Where each sensor has no gap and no knock, and the spectra over their usual level."""
         power = np.add.reduceat(power_of(spectra), self._starts, axis=-1) @ self._smoothing
-        power = np.stack([power[:, UP], power[:, EAST] + power[:, NORTH]], axis=1)
+        power = upright_and_level(power)
         power[~(power > 0)] = np.nan
         usual = known_median(np.moveaxis(power, 2, 0))[:, :, None]
         common = np.maximum(known_median(power / usual), 1)

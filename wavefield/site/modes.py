@@ -65,9 +65,10 @@ def pick_modes(peaks: Sequence[Peak]) -> list[Curve]:
     while len(modes) <= _MOST_HIGHER_MODES:
         if not (faster := [one for one in curves if _is_faster(one, modes[-1])]):
             break
-        if len(modes) > 1 and _median(_slowest(faster)) > _WIDEST_MODE_STEP * _median(modes[-1]):
+        following = _slowest(faster)
+        if len(modes) > 1 and _median(following) > _WIDEST_MODE_STEP * _median(modes[-1]):
             break
-        modes.append(_slowest(faster))
+        modes.append(following)
     return [_smoothed(curve) for curve in modes]
 
 

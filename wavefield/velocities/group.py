@@ -8,9 +8,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..arrays import EAST, NORTH, UP, Complex, Places, Real, power_of
+from ..arrays import Complex, Places, Real, power_of
 from ..calibration.responses import Responses
-from ..site.coherency import Coherency, choose_pairs, pair_sums
+from ..site.coherency import Coherency, choose_pairs, pair_sums, upright_and_level
 from ..site.modes import Image, frequency_steps, joined, pick_modes
 from ..site.noise_image import noise_images
 from ..spectra.cells import Cells
@@ -25,6 +25,7 @@ from .dispersion import (
     vs_from_rayleigh,
     without_body_waves,
 )
+from .measure import weighted_mean
 from .polarization import vs_from_p_waves
 
 ARRAY_WIDTH_M = 6.0
@@ -151,7 +152,8 @@ class GroupDispersion:
             vs_from_rayleigh(joined(self.from_noise[0], likely)),
             vs_from_p_waves(self.rayleigh_cells, likely),
         )
-        vs = _mean([one for one in found if one])
+        known = [one for one in found if one]
+        vs = weighted_mean(*np.transpose(known)) if known else None
         return GroupCurves(resolved[0], resolved[1], apparent, [p.velocity for p in love], vs)
 
     def _opened(self) -> tuple[Dispersion, Dispersion]:
@@ -164,8 +166,7 @@ class GroupDispersion:
             return self
         cells, own = cells[np.argsort(cells.omega.real)], list(group.sensors)
         motion, steps_hz = cells.motion(responses)[own], group.steps_hz
-        power = power_of(motion)
-        power = np.stack([power[:, UP], power[:, EAST] + power[:, NORTH]], axis=1) + 1e-300
+        power = upright_and_level(power_of(motion)) + 1e-300
         common = np.median(power[np.isin(own, sound)], axis=0)
         # The usual level is the median of the cells of like frequency.
         around = np.clip(np.arange(len(cells))[:, None] + np.arange(-7, 8), 0, len(cells) - 1)
@@ -203,12 +204,3 @@ def _preferring(
     first = from_noise[0]
     longer = [p for p in points if p.frequency_hz < first.frequency_hz and p.value > first.value]
     return [*longer, *from_noise]
-
-
-def _mean(values: list[tuple[float, float]]) -> tuple[float, float] | None:
-    """Of values with sigmas. They feel other depths, so their difference counts towards sigma."""
-    if not values:
-        return None
-    speeds, sigmas = np.transpose(values)
-    mean = float(np.average(speeds, weights=sigmas**-2))
-    return mean, math.sqrt(sigmas.min() ** 2 + np.average((speeds - mean) ** 2, weights=sigmas**-2))

@@ -77,9 +77,12 @@ def deepest_resolved(fits: Iterable[BurialFit]) -> list[BurialFit]:
 
 def combined(several: Sequence[Velocities]) -> Velocities:
     """Of sensors at one depth. They share the surface, so the mean is no surer than the best."""
-    values, sigmas = np.array([astuple(one) for one in several]).reshape(-1, 2, 2).T
-    means = np.average(values, axis=1, weights=sigmas**-2)
-    scatter = np.average((values - means[:, None]) ** 2, axis=1, weights=sigmas**-2)
-    vp, vs = means.tolist()
-    vp_sigma, vs_sigma = np.sqrt(sigmas.min(axis=1) ** 2 + scatter).tolist()
-    return Velocities(vp, vp_sigma, vs, vs_sigma)
+    vp, vp_sigma, vs, vs_sigma = np.transpose([astuple(one) for one in several])
+    return Velocities(*weighted_mean(vp, vp_sigma), *weighted_mean(vs, vs_sigma))
+
+
+def weighted_mean(values: Real, sigmas: Real) -> tuple[float, float]:
+    """With its sigma, which is that of the best value, widened by their scatter."""
+    mean = np.average(values, weights=sigmas**-2)
+    scatter = np.average((values - mean) ** 2, weights=sigmas**-2)
+    return float(mean), float(np.sqrt(sigmas.min() ** 2 + scatter))
