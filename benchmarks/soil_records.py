@@ -92,7 +92,7 @@ class Spread:
     def shots(self, sources_m, slant=0.0, noise_db=50):
         """One blow after another, each `SHOT_SAMPLES` long, with a quiet one at each end."""
         aims = [[*self.generator.normal(0, slant, 2), -1] for _ in sources_m]
-        blows = self._blows(sources_m, aims)
+        blows = self.blows(sources_m, aims)
         return self._recorded(
             np.concatenate([0 * blows[0], *blows, 0 * blows[0]], axis=-1), noise_db
         )
@@ -108,7 +108,7 @@ class Spread:
         count = round(seconds * self.rate_hz)
         aims = self.generator.normal(size=(sources, 3))
         spectra = 0
-        for blow in self._blows(self.around(sources, distances_m), aims):
+        for blow in self.blows(self.around(sources, distances_m), aims):
             spectra += np.fft.rfft(blow, count) * np.fft.rfft(self.generator.normal(size=count))
         return self._recorded(np.fft.irfft(spectra, count), noise_db)
 
@@ -117,7 +117,7 @@ class Spread:
         frequencies_hz, parts = np.fft.rfftfreq(SHOT_SAMPLES, 1 / self.rate_hz), []
         chosen = self.generator.choice(kinds, count)
         if far := np.count_nonzero(chosen == "blow"):
-            blows = self._blows(self.around(far, (70, 110)), self.generator.normal(size=(far, 3)))
+            blows = self.blows(self.around(far, (70, 110)), self.generator.normal(size=(far, 3)))
         for kind, heading in zip(chosen, self.around(count, (1, 1)), strict=True):
             if kind == "blow":
                 parts.append(blows.pop())
@@ -132,7 +132,8 @@ class Spread:
             parts.append(part / np.abs(part).max())
         return self._recorded(np.concatenate(parts, axis=-1), noise_db)
 
-    def _blows(self, sources_m, aims):
+    def blows(self, sources_m, aims):
+        """The ground's own motion under each, with a peak of 1."""
         paths_m = [self.places_m - [*source_m, 0] for source_m in sources_m]
         lengths_m = np.linalg.norm(np.array(paths_m)[..., :2], axis=-1)
         distances_m = max(1, math.floor(lengths_m.min())), 10 * math.ceil(lengths_m.max() / 10)

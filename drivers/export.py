@@ -42,6 +42,8 @@ class _Stretch:
     written: int = 0
     parts: list[Samples] = field(default_factory=list)
     kind: str = ""
+    timing_quality: int | None = None
+    """Of the parts that wait."""
 
     @property
     def due_ns(self) -> int:
@@ -152,6 +154,9 @@ def _joined(
             stretches.remove(ended)
             yield from _drain(block.channels, ended)
         stretch = _stretch_for(stretches, block, sequence)
+        if stretch.timing_quality != block.timing_quality:
+            yield from _drain(block.channels, stretch)
+            stretch.timing_quality = block.timing_quality
         stretch.parts.append(block.samples)
         stretch.count, stretch.sequence = stretch.count + block.count, sequence
         if stretch.count - stretch.written >= _BUFFER_SAMPLES:
@@ -178,5 +183,6 @@ def _stretch_for(stretches: list[_Stretch], block: Block, sequence: int) -> _Str
 def _drain(channels: tuple[str, ...], stretch: _Stretch) -> Iterator[Block]:
     if stretch.parts:
         start_ns = stretch.start_ns + duration_ns(stretch.written, stretch.rate_hz)
-        yield Block(channels, start_ns, stretch.rate_hz, np.hstack(stretch.parts))
+        samples = np.hstack(stretch.parts)
+        yield Block(channels, start_ns, stretch.rate_hz, samples, stretch.timing_quality)
         stretch.parts, stretch.written = [], stretch.count

@@ -8,7 +8,7 @@ from ..protocol.base.intervals import Intervals
 from ..protocol.base.times import to_datetime
 from ..protocol.base.units import DAY_NS, SECOND_NS
 from ..protocol.formats.miniseed_reader import MiniseedReader
-from ..protocol.formats.miniseed_writer import append_whole, make_records
+from ..protocol.formats.miniseed_writer import append_whole, row_records
 from ..protocol.formats.seed_ids import seed_id
 from ..protocol.storage.folder import make_folder
 
@@ -22,9 +22,8 @@ class SingleFile:
 
     def write(self, block: Block) -> None:
         """Append each channel's records, under its SEED id."""
-        for name, row in zip(block.channels, block.samples, strict=True):
-            records = make_records(seed_id(name), block.start_ns, block.rate_hz, row, self._version)
-            append_whole(self.paths[0], records)
+        for row, name in enumerate(map(seed_id, block.channels)):
+            append_whole(self.paths[0], row_records(block, row, name, self._version))
 
     def discard(self) -> None:
         """Remove the draft, if it is still there."""
@@ -53,11 +52,7 @@ class SdsTree:
                 path = self._open(name, part.start_ns)
                 for from_ns, until_ns in self._held[path].missing(part.start_ns, part.end_ns):
                     if (new := part.between(from_ns - half_ns, until_ns - half_ns)).count:
-                        samples = new.samples[row]
-                        append_whole(
-                            path,
-                            make_records(name, new.start_ns, new.rate_hz, samples, self._version),
-                        )
+                        append_whole(path, row_records(new, row, name, self._version))
 
     def discard(self) -> None:
         """What has been written is whole, and stays."""

@@ -1,8 +1,8 @@
 """A SeedLink v3 or v4 server. The client blocks, so it runs in a thread of its own."""
 
-import json
 import queue
 import threading
+from collections.abc import Container
 from contextlib import closing, suppress
 
 import msgspec
@@ -14,6 +14,7 @@ from ..protocol.base.errors import InputError, MessageError
 from ..protocol.base.units import MAX_RATE_HZ, MAX_TIME_NS, SLOWEST_RECORDED_HZ
 from ..protocol.formats.miniseed_index import MAX_RECORD_BYTES, channel_id
 from ..protocol.formats.miniseed_reader import unpack_record
+from ..protocol.formats.timing_quality import channel_qualities, stated_quality
 from ..protocol.site.addresses import split_address
 from ..protocol.site.schema import SeedLinkSource, Site
 from .interface import Driver
@@ -43,8 +44,8 @@ def stations_of(site: Site, source: SeedLinkSource) -> dict[str, list[str]]:
     return stations
 
 
-def decode_record(raw: bytes) -> Block | None:
-    """None for a log or an empty record."""
+def decode_record(raw: bytes, vouched: Container[str] = ()) -> Block | None:
+    """None for a log or an empty record. `vouched` are the channels that have had a lock."""
     record = unpack_record(raw) if len(raw) <= MAX_RECORD_BYTES else None
     if record is None:
         raise MessageError("a packet holds a damaged miniSEED record")
@@ -56,13 +57,13 @@ def decode_record(raw: bytes) -> Block | None:
     ):
         raise MessageError("a record has an impossible time or rate")
     try:
-        name, quality = channel_id(record.sourceid), None
+        name = channel_id(record.sourceid)
     except ValueError as error:
         raise MessageError("a record's channel id is not text") from error
-    with suppress(ValueError, LookupError, TypeError, OverflowError, RecursionError):
-        quality = min(100, max(0, int(json.loads(record.extra)["FDSN"]["Time"]["Quality"])))
+    stated = np.array([stated_quality(record)], dtype=np.int8)
+    (quality,) = channel_qualities(stated, name in vouched).tolist()
     samples = np.array(record.np_datasamples)[None]
-    return Block((name,), record.starttime, record.samprate, samples, quality)
+    return Block((name,), record.starttime, record.samprate, samples, None if quality < 0 else quality)
 
 
 class SeedLinkDriver(Driver):
@@ -73,6 +74,8 @@ class SeedLinkDriver(Driver):
         self._stations, self._protocol = stations_of(site, source), _PROTOCOLS[source.protocol]
         self._read_through = msgspec.msgpack.decode(place, type=dict[str, int]) if place else {}
         self._packets: queue.Queue[tuple[str, int | None, bytes]] = queue.Queue(_QUEUED_PACKETS)
+        self._wanted = set(source.wire_names(site.channels_of(source)))
+        self._vouched: set[str] = set()
         self._stop = threading.Event()
         self._client: SeedLink | None = None
         threading.Thread(
@@ -88,8 +91,10 @@ class SeedLinkDriver(Driver):
                 if sequence is not None and station in self._stations:
                     self._read_through[station] = sequence
                 try:
-                    if block := decode_record(raw):
+                    if block := decode_record(raw, self._vouched):
                         blocks.append(block)
+                        if block.timing_quality:
+                            self._vouched |= self._wanted.intersection(block.channels)
                 except MessageError as error:
                     self.rejections.note(error)
         return blocks

@@ -10,7 +10,7 @@ from itertools import islice
 
 from ...protocol.base.blocks import Block
 from ...protocol.base.errors import InputError
-from ...protocol.formats.miniseed_writer import make_records
+from ...protocol.formats.miniseed_writer import row_records
 from ...protocol.site.addresses import split_address
 from .faults import Faults
 
@@ -53,9 +53,9 @@ class SeedLinkPlayer:
 
     def offer(self, block: Block) -> None:
         """Add each channel to the ring, as miniSEED 2 records of 512 bytes."""
-        for name, row in zip(block.channels, block.samples, strict=True):
+        for row, name in enumerate(block.channels):
             station = "_".join(name.split(".")[:2]).encode()
-            for record in make_records(name, block.start_ns, block.rate_hz, row, record_bytes=512):
+            for record in row_records(block, row, name, record_bytes=512):
                 self._ring.append((station, record))
                 self._stop += 1
 

@@ -82,11 +82,12 @@ class Block:
 
 
 def stack_blocks(blocks: Iterable[Block]) -> list[Block]:
-    """Join the channels of blocks that agree in start, rate, length and sample type."""
+    """Join the channels of blocks that agree in their timing, length and sample type."""
     stacks: dict[object, list[Block]] = {}
     seen: dict[object, int] = {}
     for block in blocks:
-        shape = (block.start_ns, block.rate_hz, block.count, block.samples.dtype, block.is_repeat)
+        timing = block.start_ns, block.rate_hz, block.timing_quality, block.is_repeat
+        shape = timing, block.count, block.samples.dtype
         # A repeat goes in a block of its own, as no block names a channel twice.
         repeat = seen[shape, block.channels] = seen.get((shape, block.channels), 0) + 1
         stacks.setdefault((shape, repeat), []).append(block)

@@ -160,7 +160,7 @@ def _read(turn: _Turn, from_ns: int, until_ns: int) -> Iterator[Block]:
     run = turn.run
     first = max(0, first_index_at(from_ns, turn.start_ns, run.rate_hz))
     stop = min(run.count, first_index_at(until_ns, turn.start_ns, run.rate_hz))
-    if first < stop:
-        for index, samples in run.read(first, stop):
+    for begin, end, quality in run.stretches(first, stop):
+        for index, samples in run.read(begin, end):
             start_ns = run.start_ns + duration_ns(index, run.rate_hz)
-            yield Block((run.channel,), start_ns, run.rate_hz, samples[None], None, turn.is_repeat)
+            yield Block((run.channel,), start_ns, run.rate_hz, samples[None], quality, turn.is_repeat)

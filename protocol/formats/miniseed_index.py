@@ -12,6 +12,7 @@ import numpy as np
 from pymseed import MiniSEEDError, MS3Record, clear_error_messages, sourceid2nslc
 
 from ..base.errors import InputError
+from .timing_quality import stated_quality
 
 MAX_RECORD_BYTES = 2**20  # far above any digitizer's, and it bounds what a bad header can claim
 _CHUNK_BYTES = 4 * MAX_RECORD_BYTES  # chunks overlap by one record, so a quarter is read twice
@@ -26,10 +27,11 @@ HEADER = np.dtype(
         ("count", "i4"),
         ("file_number", "i4"),
         ("length", "i4"),
+        ("timing_quality", "i1"),
     ]
 )
 """What the index holds of a record. Packed, as a day's files have millions."""
-_pack_header = struct.Struct("=qdqiii").pack
+_pack_header = struct.Struct("=qdqiiib").pack
 
 _Found = tuple[int, int, str, MS3Record]
 
@@ -49,8 +51,9 @@ def index_file(path: Path, file_number: int, channels: dict[str, bytearray]) -> 
                 count, rate_hz = record.samplecnt, record.samprate
                 if count and rate_hz > 0 and record.encoding != _TEXT_ENCODING:
                     headers = channels.get(name) or channels.setdefault(name, bytearray())
+                    place = offset, count, file_number, length
                     headers += _pack_header(
-                        record.starttime, rate_hz, offset, count, file_number, length
+                        record.starttime, rate_hz, *place, stated_quality(record)
                     )
             size = file.seek(0, os.SEEK_END)
     except OSError as error:

@@ -19,6 +19,7 @@ from ..base.blocks import Samples
 from .miniseed_index import HEADER, index_file
 from .miniseed_runs import Headers, Places, RecordMap, split_into_runs
 from .runs import Pieces, Run
+from .timing_quality import UNSTATED, channel_qualities
 
 Damage = tuple[str, int, int]
 """A file, the offset of a bad record or -1 for all that is no record, and a count of bytes."""
@@ -46,7 +47,7 @@ class MiniseedReader:
         return [
             self._run(channel, headers)
             for channel in list(self._headers)
-            for headers in split_into_runs(np.frombuffer(self._headers.pop(channel), HEADER))
+            for headers in split_into_runs(_settled(self._headers.pop(channel)))
         ]
 
     def damage(self) -> list[Damage]:
@@ -58,7 +59,13 @@ class MiniseedReader:
         start_ns, rate_hz = int(headers["start_ns"][0]), float(headers["rate_hz"][0])
         names = tuple(self._paths[n].name for n in sorted(set(headers["file_number"].tolist())))
         read = partial(self._read, RecordMap(headers))
-        return Run(channel, start_ns, rate_hz, int(headers["count"].sum()), read, names)
+        counts, qualities = headers["count"], headers["timing_quality"]
+        firsts = np.cumsum(counts) - counts
+        changes = tuple(
+            (int(firsts[n]), None if qualities[n] == UNSTATED else int(qualities[n]))
+            for n in [0, *np.flatnonzero(np.diff(qualities)) + 1]
+        )
+        return Run(channel, start_ns, rate_hz, int(counts.sum()), read, names, changes)
 
     def _read(self, records: RecordMap, first: int, stop: int) -> Pieces:
         if first >= stop:
@@ -99,6 +106,14 @@ class MiniseedReader:
                     (int(places.file_numbers[n]), int(places.offsets[n]), int(places.lengths[n]))
                 )
                 yield None
+
+
+def _settled(packed: bytearray) -> Headers:
+    """One channel's headers, with the timing qualities that follow from them all."""
+    headers = np.frombuffer(packed, HEADER)
+    order, qualities = np.argsort(headers["start_ns"], kind="stable"), headers["timing_quality"]
+    qualities[order] = channel_qualities(qualities[order])
+    return headers
 
 
 def _unpack_all(raw: bytes) -> Samples | None:

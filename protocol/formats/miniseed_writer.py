@@ -9,6 +9,7 @@ import numpy as np
 from pymseed import DataEncoding, MS3Record, nslc2sourceid
 
 from ..base.blocks import Block, Samples, duration_ns
+from .timing_quality import state_quality
 
 RECORD_BYTES = 4096  # usual in archives; the header takes under 2 % of it
 _LARGEST_STEIM_STEP = 2**29 - 1  # counts: Steim-2 holds a difference in 30 bits
@@ -21,6 +22,7 @@ def make_records(
     samples: Samples,
     version: int = 2,
     record_bytes: int = RECORD_BYTES,
+    timing_quality: int | None = None,
 ) -> Iterable[bytes]:
     """In an encoding that keeps every bit of the samples."""
     if samples.dtype.kind == "i":
@@ -34,7 +36,19 @@ def make_records(
     record = MS3Record(reclen=record_bytes, encoding=encoding)
     record.formatversion, record.sourceid = version, _source_id(channel)
     record.samprate, record.starttime = rate_hz, start_ns
+    if timing_quality is not None:
+        state_quality(record, timing_quality)
     return list(record.generate(np.ascontiguousarray(samples), kind))
+
+
+def row_records(
+    block: Block, row: int, channel: str, version: int = 2, record_bytes: int = RECORD_BYTES
+) -> Iterable[bytes]:
+    """Of one row of a block, under that name, with the quality of its clock."""
+    start_ns, rate_hz, samples = block.start_ns, block.rate_hz, block.samples[row]
+    return make_records(
+        channel, start_ns, rate_hz, samples, version, record_bytes, block.timing_quality
+    )
 
 
 @lru_cache(maxsize=4096)
