@@ -73,7 +73,10 @@ class _Turn(NamedTuple):
 
 
 class GroupPipeline:
-    """It learns as it goes, unless it is given `stored` models to apply."""
+    """It learns as it goes, unless it is given `stored` models to apply.
+
+    With `is_live`, blocks come as digitizers send them, and not in the order of their stamps.
+    """
 
     def __init__(
         self,
@@ -82,12 +85,13 @@ class GroupPipeline:
         options: Options,
         stored: StoredModels | None = None,
         fitter: Fitter | None = None,
+        is_live: bool = False,
     ) -> None:
         self.group, self.layout = group, Layout(group)
         self._band_hz, self._filter_name = site.band_of(group), options.filter
         require_filter(self.layout, options.filter)
         self._overrides = Overrides(self.layout, options)
-        self.aligner = Aligner(group.channels, site.max_wait)
+        self.aligner = Aligner(group.channels, site.max_wait, is_live)
         self._checks = QualityControl(self.layout, self._band_hz)
         self._models: Estimation | StoredModels = stored or Estimation(
             self.layout, self._band_hz, options.as_recorded, self._overrides.first_model, fitter

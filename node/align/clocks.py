@@ -35,6 +35,8 @@ class ChannelClocks:
         self._rate_hz = rate_hz
         self.front = np.full(channel_count, -(2**62))
         """The slot after each channel's newest sample."""
+        self.first = np.full(channel_count, 2**62)
+        """The slot of each channel's oldest sample."""
         self.rows: Real = np.zeros((3, channel_count))
         """As in `Step.clocks`."""
         self.rows[STEADY_SINCE] = np.nan
@@ -68,6 +70,7 @@ class ChannelClocks:
 
     def advance(self, channels: Channels, placement: Placement, count: int) -> None:
         """Backfill says nothing of the clock as it is now."""
+        self.first[channels] = np.minimum(self.first[channels], placement.index)
         ahead = placement.index + count > self.front[channels]
         channels, index, slip = channels[ahead], placement.index[ahead], placement.slip[ahead]
         change = placement.lateness[ahead] + slip - self._lateness[channels]

@@ -11,8 +11,8 @@ from ...protocol.base.units import DAY_NS, SECOND_NS, SMALLEST_CLOCK_STEP_NS
 from ...wavefield.arrays import Real, as_index
 from ..model.grid import CONFLICTING, DUPLICATE, LATE, LATENESS, STEP_NS, Grid, Slip, Step
 from .clocks import ChannelClocks, Channels
+from .waiting import LONGEST_GAP_NS, Patience, Progress
 
-LONGEST_GAP_NS = 60 * SECOND_NS  # a longer one begins a new segment, and costs no empty steps
 _REMEMBERED_STEPS = LONGEST_GAP_NS // STEP_NS  # so far back, a repeat is told from a conflict
 _AWAY_AFTER_STEPS = 30 * SECOND_NS // STEP_NS  # longer than a link takes to reconnect
 _LONGEST_LONE_REPEAT_NS = 3 * SECOND_NS // 2  # digitizers resend a block of up to a second
@@ -36,11 +36,16 @@ class Segment:
     """A stretch with one rate and no long gap, from step `next_step` on."""
 
     def __init__(
-        self, grid: Grid, channel_count: int, wait_ns: int, next_step: int, clocks: Real | None
+        self,
+        grid: Grid,
+        channel_count: int,
+        patience: Patience,
+        next_step: int,
+        clocks: Real | None,
     ) -> None:
         self.grid = grid
         self.next_step = next_step
-        self._channel_count, self._wait_ns = channel_count, wait_ns
+        self._channel_count, self._patience = channel_count, patience
         self._open: dict[int, Step] = {}
         self._marks: dict[int, Marks] = {}
         """A byte's hash of each sample that came, and 0 elsewhere: enough to know it again."""
@@ -50,7 +55,9 @@ class Segment:
         self._absent_steps = np.zeros(channel_count, dtype=np.int64)
         self._last_clocks = self._clocks.rows.copy()
         self._stop_index = grid.first_index(next_step)
-        self._newest_start_ns = next_step * STEP_NS
+        self._progress = Progress(channel_count, next_step * STEP_NS, patience)
+        self._is_refused = np.zeros(channel_count, dtype=np.bool_)
+        """The channels whose last block had a wrong time or rate."""
 
     @property
     def end_ns(self) -> int:
@@ -68,6 +75,10 @@ class Segment:
             and block.start_ns - self.end_ns <= LONGEST_GAP_NS
             and self.next_step * STEP_NS - block.end_ns <= LONGEST_GAP_NS
         )
+
+    def is_ahead(self, block: Block) -> bool:
+        """Whether it starts so long after every other sample that its clock may be wrong."""
+        return block.start_ns - self.end_ns > self._patience.wait_ns
 
     def lead_ns(self, given: GroupBlock) -> int:
         """How far it reaches past the newest sample of its channels."""
@@ -102,9 +113,8 @@ class Segment:
         block, step = given.block, self._opened(self.next_step)
         step.unused[LATE, given.channels] += block.count
         is_backfill = 0 < self.end_ns - block.start_ns < DAY_NS
-        step.mistimed[given.channels] |= not (
-            is_backfill and same_rate(block.rate_hz, self.grid.rate_hz)
-        )
+        if not (is_backfill and same_rate(block.rate_hz, self.grid.rate_hz)):
+            step.mistimed[given.channels] = self._is_refused[given.channels] = True
 
     def add(self, given: GroupBlock) -> None:
         """Put a block's samples into their steps. Of two for one slot, the first stays."""
@@ -115,9 +125,8 @@ class Segment:
             self._place(counts, channels, index, self._clocks.rows[LATENESS], given)
         else:
             self._add_by_channel(given, counts, position)
-        self._absent_steps[channels] = 0
-        # A block's start proves that time has passed; its end says only how long blocks are.
-        self._newest_start_ns = max(self._newest_start_ns, block.start_ns)
+        self._absent_steps[channels], self._is_refused[channels] = 0, False
+        self._progress.add(block, channels)
 
     def _add_by_channel(self, given: GroupBlock, counts: Real, position: float) -> None:
         channels = given.channels
@@ -152,16 +161,19 @@ class Segment:
         yield last
 
     def _is_due(self) -> bool:
-        passed_ns = self._newest_start_ns - (self.next_step + 1) * STEP_NS
-        if passed_ns >= self._wait_ns or self.next_step in self._whole:
+        end_ns = (self.next_step + 1) * STEP_NS
+        if self.next_step in self._whole:
             return True
-        step = self._open.get(self.next_step)
-        if step is None or (passed_ns < 0 and step.stop_index > self._stop_index):
+        has_passed = self._progress.newest_ns >= end_ns
+        step, is_settled = self._open.get(self.next_step), self._progress.given_up(end_ns)
+        if step is None:
+            return bool(np.all(is_settled))
+        if not has_passed and step.stop_index > self._stop_index:
             return False
-        is_whole = self._marks[self.next_step].min(axis=1, initial=1) > 0
-        if passed_ns >= 0:  # a channel that has long been away must not delay the others for good
-            is_whole |= self._absent_steps >= _AWAY_AFTER_STEPS
-        return bool(is_whole.all())
+        is_settled |= self._marks[self.next_step].min(axis=1, initial=1) > 0
+        if has_passed:  # a channel that has long been away must not delay the others for good
+            is_settled |= self._absent_steps >= _AWAY_AFTER_STEPS
+        return bool(np.all(is_settled))
 
     def _spans(self, index: int, stop: int) -> Iterator[tuple[int, slice, slice]]:
         """For each step that these slots touch: its number, its part, and the block's part."""
@@ -283,12 +295,23 @@ class Segment:
             is_away = self._clocks.front <= step.first_index
             if np.count_nonzero(is_away) and self._marks[step.number].any():
                 self._absent_steps += is_away
+            step.mistimed |= self._is_refused & is_away
+            self._note_ragged_start(step)
             np.copyto(step.clocks, self._last_clocks, where=np.isnan(step.clocks[LATENESS]))
         self._last_clocks = step.clocks
         del self._open[step.number]
         self._marks.pop(step.number - _REMEMBERED_STEPS, None)
         self.next_step += 1
         return step
+
+    def _note_ragged_start(self, step: Step) -> None:
+        """Each channel's first record begins at its own moment, and nothing before it is lost."""
+        ragged = self._patience.ragged_ns * self.grid.rate_hz / SECOND_NS
+        if step.first_index < ragged:
+            first = self._clocks.first
+            step.awaited = np.where(
+                first < ragged, (first - step.first_index).clip(0, step.count), 0
+            )
 
 
 def _usable(block: Block) -> Real:

@@ -22,7 +22,7 @@ from ...protocol.site.schema import Group, Site
 from ...wavefield.filters.bandpass import reach_s
 from ..align.aligner import Aligner
 from ..align.clocks import ChannelClocks
-from ..align.segment import LONGEST_GAP_NS
+from ..align.waiting import LONGEST_GAP_NS
 from ..model.grid import STEP_NS, STEPS_PER_SECOND, batch_steps
 from ..model.refill import Refill
 from ..pipeline import PipelineState

@@ -48,7 +48,7 @@ class LiveGroup:
     ) -> None:
         self.group, self._folder, band_hz = group, folder, site.band_of(group)
         self.source_ids = {source.id for source in site.sources_of(group)}
-        self._pipeline = GroupPipeline(site, group, options, fitter=fitter)
+        self._pipeline = GroupPipeline(site, group, options, fitter=fitter, is_live=True)
         self._layout, self._span_s = self._pipeline.layout, preview_span_s(band_hz)
         self._files = ProductFiles(folder, self._layout)
         self._checkpoint_file = CheckpointFile(folder, self._layout, band_hz)

@@ -95,6 +95,8 @@ class Step:
     block_number: int | None = None
     """Of the first block that added to this step."""
     is_last: bool = False
+    awaited: NDArray[np.int64] | int = 0
+    """How many of each channel's slots lie before its first record, and so are no gap."""
 
     @property
     def count(self) -> int:

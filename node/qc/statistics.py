@@ -127,6 +127,7 @@ class ChannelStatistics:
         for n in np.flatnonzero(has_gap):
             absent = np.isnan(seconds.swings[n])
             gaps[n] = np.sum(absent > np.c_[closed[n].was_absent, absent[:, :-1]], axis=1)
+            gaps[n] *= seconds.missing[n] > 0
             with_data[n] -= int(absent.all(axis=0).sum())
         unused = np.array([[step.unused for step in own] for own in steps]).sum(axis=1)
         levels = np.array([seconds.rms, seconds.offset, seconds.peak])
@@ -158,6 +159,9 @@ class ChannelStatistics:
         by_part = np.array([[part.levels for part in parts.steps] for parts in closed])
         levels = reduce(Levels.joined, (Levels(*rows) for rows in by_part.transpose(1, 2, 0, 3)))
         swings = _swings(steps, levels.offset)
+        missing = swings.shape[-1] - levels.present.astype(np.int64)
+        for row in np.flatnonzero(missing.any(axis=1)):
+            missing[row] -= sum(step.awaited for step in steps[row])
         return Seconds(
             steps[0][0].grid.rate_hz,
             swings,
@@ -166,7 +170,7 @@ class ChannelStatistics:
             levels.offset / self._gains,
             levels.peak / self._gains,
             levels.present,
-            swings.shape[-1] - levels.present.astype(np.int64),
+            missing,
             np.array([[part.clipped for part in parts.steps] for parts in closed]).sum(axis=1),
             np.logical_or.reduce([[step.mistimed for step in own] for own in steps], axis=1),
             np.fmin.reduce([[step.timing_quality for step in own] for own in steps], axis=1),

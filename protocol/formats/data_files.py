@@ -163,4 +163,6 @@ def _read(turn: _Turn, from_ns: int, until_ns: int) -> Iterator[Block]:
     for begin, end, quality in run.stretches(first, stop):
         for index, samples in run.read(begin, end):
             start_ns = run.start_ns + duration_ns(index, run.rate_hz)
-            yield Block((run.channel,), start_ns, run.rate_hz, samples[None], quality, turn.is_repeat)
+            yield Block(
+                (run.channel,), start_ns, run.rate_hz, samples[None], quality, turn.is_repeat
+            )
