@@ -154,13 +154,12 @@ def _joined(
             stretches.remove(ended)
             yield from _drain(block.channels, ended)
         stretch = _stretch_for(stretches, block, sequence)
-        if stretch.timing_quality != block.timing_quality:
+        is_full = stretch.count - stretch.written >= _BUFFER_SAMPLES
+        if is_full or stretch.timing_quality != block.timing_quality:
             yield from _drain(block.channels, stretch)
-            stretch.timing_quality = block.timing_quality
         stretch.parts.append(block.samples)
         stretch.count, stretch.sequence = stretch.count + block.count, sequence
-        if stretch.count - stretch.written >= _BUFFER_SAMPLES:
-            yield from _drain(block.channels, stretch)
+        stretch.timing_quality = block.timing_quality
     for channels, stretches in growing.items():
         for stretch in stretches:
             yield from _drain(channels, stretch)

@@ -9,6 +9,9 @@ from ..protocol.link.rejections import Rejections
 class Driver(ABC):
     """The service calls `read`, records the blocks with `place`, and only then calls `confirm`."""
 
+    first_record_s = 0.0
+    """How long its records are taken to be, until one has come."""
+
     def __init__(self, address: str) -> None:
         self.address = address
         self.rejections = Rejections(f"on {address}")
@@ -21,6 +24,10 @@ class Driver(ABC):
     @abstractmethod
     def read(self, timeout_s: float) -> list[Block]:
         """The blocks that are ready, waiting up to the timeout if none is."""
+
+    def offered_channels(self) -> list[str]:
+        """Of a source that sends only what it is asked for: what else it has, if that is news."""
+        return []
 
     def place(self) -> bytes:
         """What a new driver needs to go on after the blocks read so far."""

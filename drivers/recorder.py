@@ -5,12 +5,15 @@ import time
 from dataclasses import replace
 
 from ..protocol.base.blocks import Block, is_gps_rollover
+from ..protocol.base.rhythm import Rhythm, allowance_s
 from ..protocol.base.times import format_duration, format_time
+from ..protocol.base.units import MIN_RATE_HZ
 from ..protocol.formats.coverage import some_of
 from ..protocol.messages.status import Alarm, Rejected, SourceStatus
 from ..protocol.site.schema import Site, Source
 from ..protocol.storage.folder import WRITE_ERRORS
 from ..protocol.storage.recording import Recording
+from .channel_names import ChannelNames
 from .disk_budget import DiskBudget
 from .interface import Driver
 
@@ -18,7 +21,6 @@ _SILENCE_S = 5.0  # before an alarm; a pause between a digitizer's packets must 
 _RETRY_S = 0.5  # between writes to a disk that has failed, so that it is not tried on every turn
 _MOST_HELD_BYTES = 64 * 2**20  # while the disk takes nothing; a small computer can spare this much
 _BLOCK_OVERHEAD_BYTES = 1024  # allows for Python's objects, so that tiny blocks count too
-_MOST_NAMES_KEPT = 8  # of unknown channels: enough for an alarm, and garbage cannot pile up
 _logger = logging.getLogger(__name__)
 
 
@@ -28,9 +30,8 @@ class Recorder:
     def __init__(self, site: Site, source: Source, driver: Driver, recording: Recording) -> None:
         self._source, self._driver, self._recording = source, driver, recording
         self._budget = DiskBudget(recording, site.recording, is_live=source.kind != "files")
-        self._wanted = dict.fromkeys(site.channels_of(source))
-        self._foreign: dict[str, None] | None = {}
-        """Some of the channels that came; None once a wanted one has."""
+        self._names = ChannelNames(site.channels_of(source))
+        self._rhythm = Rhythm(len(self._names.wanted))
         self._held: list[Block] = []
         self._held_bytes = 0
         self._place = recording.place_of(source.kind)
@@ -74,6 +75,8 @@ class Recorder:
             self._budget.tend()
         except WRITE_ERRORS as error:
             self._write_error = error if self._held else self._write_error
+        offered = self._driver.offered_channels()
+        self._names.offer(self._source.rename.get(name, name) for name in offered)
         alarms = [*self._input_alarms(), *self._disk_alarms()]
         for alarm in alarms:
             if (alarm.code, alarm.level) not in self._logged:
@@ -91,7 +94,13 @@ class Recorder:
             recorded_bytes=self._recording.used_bytes,
             room_s=self._budget.room_s,
             alarms=tuple(alarms),
+            record_s=self._record_s,
+            unnamed=self._names.unnamed(),
         )
+
+    @property
+    def _record_s(self) -> float:
+        return self._rhythm.record_s or self._driver.first_record_s
 
     def _hold(self, blocks: list[Block]) -> None:
         for block in blocks:
@@ -100,10 +109,9 @@ class Recorder:
                 block = replace(block, channels=names) if len(set(names)) == len(names) else block
             self._held.append(block)
             self._held_bytes += block.samples.nbytes + _BLOCK_OVERHEAD_BYTES
-            if self._foreign is not None:
-                names = (*self._foreign, *block.channels)[:_MOST_NAMES_KEPT]
-                is_wanted = not self._wanted.keys().isdisjoint(block.channels)
-                self._foreign = None if is_wanted else dict.fromkeys(names)
+            self._names.hear(block.channels, block.rate_hz >= MIN_RATE_HZ)
+            if block.rate_hz >= MIN_RATE_HZ:  # a slow channel of health fills a record in hours
+                self._rhythm.hear(block, len(block.channels))
         if blocks:
             self._heard_s, self._heard_ns = time.monotonic(), time.time_ns()
             self._last_start_ns = blocks[-1].start_ns
@@ -111,18 +119,19 @@ class Recorder:
     def _input_alarms(self) -> list[Alarm]:
         driver, alarms = self._driver, []
         silent_s = time.monotonic() - self._heard_s
+        is_excused = driver.ended or self._write_error
         if driver.problem:
             alarms.append(Alarm("no_input", driver.problem))
-        elif silent_s > _SILENCE_S and not driver.ended and not self._write_error:
+        elif silent_s > _SILENCE_S + allowance_s(self._record_s) and not is_excused:
             message = (
                 f"No data on {driver.address} since {format_time(self._heard_ns)[:19]}Z "
                 f"({format_duration(silent_s)}): check the digitizer and its cable"
             )
             alarms.append(Alarm("no_data", message))
-        if self._foreign:
+        if self._names.are_all_absent and (unnamed := self._names.unnamed()):
             message = (
-                f"{driver.address} gives {some_of(list(self._foreign))}, which is recorded, but "
-                f"the site file names {some_of(list(self._wanted))}: correct it, or add `rename`"
+                f"{driver.address} gives {some_of(list(unnamed))}, but "
+                f"the site file names {some_of(self._names.wanted)}: correct it, or add `rename`"
             )
             alarms.append(Alarm("unknown_channels", message[:2000]))
         stamp_ns = self._last_start_ns

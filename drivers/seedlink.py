@@ -2,15 +2,16 @@
 
 import queue
 import threading
-from collections.abc import Container
+from collections.abc import Container, Iterator
 from contextlib import closing, suppress
 
 import msgspec
 import numpy as np
-from seedlink_client import Protocol, SeedLink, SeedLinkError
+from seedlink_client import Protocol, SeedLink, SeedLinkError, SeedLinkPacket, SeedLinkTimeout
 
 from ..protocol.base.blocks import Block
 from ..protocol.base.errors import InputError, MessageError
+from ..protocol.base.rhythm import LONGEST_RECORD_S
 from ..protocol.base.units import MAX_RATE_HZ, MAX_TIME_NS, SLOWEST_RECORDED_HZ
 from ..protocol.formats.miniseed_index import MAX_RECORD_BYTES, channel_id
 from ..protocol.formats.miniseed_reader import unpack_record
@@ -18,10 +19,11 @@ from ..protocol.formats.timing_quality import channel_qualities, stated_quality
 from ..protocol.site.addresses import split_address
 from ..protocol.site.schema import SeedLinkSource, Site
 from .interface import Driver
+from .seedlink_listing import StreamListing
 
 _TIMEOUT_S = 5.0  # for connecting and for each answer, so that a dead server is soon tried again
 _KEEPALIVE_S = 5.0  # a quiet server is asked this often whether it is still there
-_IDLE_S = 15.0  # a link that is silent through three keepalives is dead
+_IDLE_S = 15.0  # a link with no data for so long may be dead, and is dialled again
 # Quick after a blip, and never far behind a server that returns.
 _FIRST_BACK_OFF_S, _LONGEST_BACK_OFF_S = 0.1, 2.0
 _QUEUED_PACKETS = 256  # bounds memory; beyond it, the backlog waits on the server
@@ -63,11 +65,26 @@ def decode_record(raw: bytes, vouched: Container[str] = ()) -> Block | None:
     stated = np.array([stated_quality(record)], dtype=np.int8)
     (quality,) = channel_qualities(stated, name in vouched).tolist()
     samples = np.array(record.np_datasamples)[None]
-    return Block((name,), record.starttime, record.samprate, samples, None if quality < 0 else quality)
+    return Block(
+        (name,), record.starttime, record.samprate, samples, None if quality < 0 else quality
+    )
+
+
+class _IdleError(Exception):
+    """The server took our request, and has then sent no data for long."""
+
+
+def _packets(client: SeedLink) -> Iterator[SeedLinkPacket]:
+    try:
+        yield from client.collect(reconnect=False)
+    except SeedLinkTimeout as error:
+        raise _IdleError from error
 
 
 class SeedLinkDriver(Driver):
     """After a break or a restart, it resumes each station from its last sequence number."""
+
+    first_record_s = LONGEST_RECORD_S
 
     def __init__(self, site: Site, source: SeedLinkSource, place: bytes) -> None:
         super().__init__(source.address)
@@ -75,6 +92,8 @@ class SeedLinkDriver(Driver):
         self._read_through = msgspec.msgpack.decode(place, type=dict[str, int]) if place else {}
         self._packets: queue.Queue[tuple[str, int | None, bytes]] = queue.Queue(_QUEUED_PACKETS)
         self._wanted = set(source.wire_names(site.channels_of(source)))
+        self._absent = set(self._wanted)
+        self._listing = StreamListing(source.address, self._protocol, _TIMEOUT_S)
         self._vouched: set[str] = set()
         self._stop = threading.Event()
         self._client: SeedLink | None = None
@@ -93,11 +112,16 @@ class SeedLinkDriver(Driver):
                 try:
                     if block := decode_record(raw, self._vouched):
                         blocks.append(block)
+                        self._absent.difference_update(block.channels)
                         if block.timing_quality:
                             self._vouched |= self._wanted.intersection(block.channels)
                 except MessageError as error:
                     self.rejections.note(error)
         return blocks
+
+    def offered_channels(self) -> list[str]:
+        """The server is asked for its list only while some wanted channel has not come."""
+        return self._listing.news() if self._absent and not self.problem else []
 
     def place(self) -> bytes:
         """The last sequence number read of each station."""
@@ -116,6 +140,8 @@ class SeedLinkDriver(Driver):
             before = dict(queued_through)
             try:
                 self._session(queued_through)
+            except _IdleError:  # records may be this far apart, and dialling again loses none
+                continue
             except Exception as error:  # garbage raises all kinds in the client
                 self.problem = f"No SeedLink at {self.address} ({error!s:.200}): check the link"
                 if not isinstance(error, SeedLinkError) or "Unexpected data" in str(error):
@@ -139,7 +165,7 @@ class SeedLinkDriver(Driver):
             client.connect()
             client.negotiate()
             self.problem = None
-            for packet in client.collect(reconnect=False):
+            for packet in _packets(client):
                 raw = bytes(packet.payload[: MAX_RECORD_BYTES + 1])
                 while not self._stop.is_set():
                     with suppress(queue.Full):

@@ -11,7 +11,7 @@ from msgspec.structs import asdict, replace
 from ..protocol.base.blocks import Block
 from ..protocol.base.units import DAY_NS, SECOND_NS
 from ..protocol.messages.flags import FlagCode
-from ..protocol.messages.reports import Flag, GroupState, Quality, Trigger, Waves
+from ..protocol.messages.reports import Flag, GroupState, Quality, Spoiled, Trigger, Waves
 from ..protocol.site.schema import Group, Site
 from ..wavefield.arrays import short_buffers
 from ..wavefield.filters.bandpass import design_bandpass
@@ -24,7 +24,8 @@ from .estimate.fit_job import Fitter
 from .estimate.overrides import Overrides
 from .estimate.stored import StoredModels
 from .model.calibration_file import plantings
-from .model.grid import STEPS_PER_SECOND, Grid, Step
+from .model.doubt import Doubt
+from .model.grid import STEP_NS, STEPS_PER_SECOND, Grid, Step
 from .model.layout import Layout
 from .model.model import Model
 from .model.options import Options
@@ -33,14 +34,16 @@ from .model.refill import RecentSteps, Refill
 from .products.filter_names import require_filter
 from .products.linear import Input
 from .products.maker import ProductMaker, Progress
+from .products.marks import Marker, MarkState
 from .products.removal import RemovalMeter, RemovalState
 from .products.trigger import TriggerDetector, TriggerState
 from .qc.control import QualityControl, SavedChecks
 from .qc.statistics import Second, StepStatistics
 
 _LONGEST_CREDIBLE_GAP_NS = 366 * DAY_NS  # a longer one is a wrong clock, not a pause
+_LONGEST_STORED_LOOK_BACK_NS = 61 * SECOND_NS  # with no epochs, only jitter reaches back so far
 
-Output = Quality | Model | Products | Trigger | Waves
+Output = Quality | Model | Products | Spoiled | Trigger | Waves
 
 
 @dataclass(eq=False)
@@ -62,6 +65,7 @@ class PipelineState:
     made: GroupState = field(default_factory=GroupState)
     """Its `filter`, `left_out`, `waves` and `removed_db`: how the latest products were made."""
     removal: RemovalState = field(default_factory=RemovalState)
+    marks: MarkState = field(default_factory=MarkState)
 
 
 class _Turn(NamedTuple):
@@ -69,6 +73,7 @@ class _Turn(NamedTuple):
 
     input: Input
     models: Sequence[Model]
+    marks: list[Spoiled]
     quality: Quality | None
 
 
@@ -90,7 +95,7 @@ class GroupPipeline:
         self.group, self.layout = group, Layout(group)
         self._band_hz, self._filter_name = site.band_of(group), options.filter
         require_filter(self.layout, options.filter)
-        self._overrides = Overrides(self.layout, options)
+        self._overrides = Overrides(self.layout, options, self._band_hz)
         self.aligner = Aligner(group.channels, site.max_wait, is_live)
         self._checks = QualityControl(self.layout, self._band_hz)
         self._models: Estimation | StoredModels = stored or Estimation(
@@ -98,6 +103,7 @@ class GroupPipeline:
         )
         self._triggers = TriggerDetector(group.id, site.shots.ratio)
         self._removal = RemovalMeter()
+        self._marker = Marker(self.layout.surface)
         self.makes_products = True
         self.processed_ns = 0
         self._grid: Grid | None = None
@@ -164,12 +170,13 @@ class GroupPipeline:
             yield products
             yield from self._triggers.push(products)
             self._removal.push(products)
-        for (_, models, quality), (contents, waves) in zip(turns, progress, strict=True):
+        for (_, models, marks, quality), (contents, waves) in zip(turns, progress, strict=True):
             if contents:
                 self._made = replace(self._made, filter=contents.filter, left_out=contents.left_out)
             if waves:
                 self._made = replace(self._made, waves=waves[-1])
             yield from models
+            yield from marks
             yield from waves
             if quality:
                 yield self._with_products(quality)
@@ -229,6 +236,7 @@ class GroupPipeline:
             self._triggers.state,
             self._made,
             self._removal.state,
+            self._marker.state,
         )
 
     def restore(self, state: PipelineState) -> None:
@@ -246,7 +254,7 @@ class GroupPipeline:
         elif state.estimation:
             self._models.restore(state.estimation)
         self._triggers.state, self._made = state.triggers, state.made
-        self._removal.state = state.removal
+        self._removal.state, self._marker.state = state.removal, state.marks
 
     def _begin_segment(self, grid: Grid, next_step: int) -> None:
         if self._grid:
@@ -256,6 +264,7 @@ class GroupPipeline:
         self._grid, self._next_step = grid, next_step
         self._recent = RecentSteps(Refill(next_step))
         self._removal.clear()
+        self._marker.state.left_out.clear()
         self._maker, self._epochs, self._band_flags = None, None, ()
         try:
             bandpass = design_bandpass(self._band_hz, grid.rate_hz)
@@ -270,8 +279,7 @@ class GroupPipeline:
 
     def _take(self, step: Step, statistics: StepStatistics) -> _Turn:
         self.check_epoch()
-        if statistics.second:
-            self._checks.judge_second(statistics.second)
+        doubts = self._checks.judge_step(step, statistics)
         if self._epochs:
             self._epochs.gather(step, statistics.faults.values())
             if (epoch := self._epochs.close(step)) and step.is_last:
@@ -284,8 +292,25 @@ class GroupPipeline:
         left_out = self._checks.sensors_to_avoid(doubtful, statistics.faults)
         self._next_step = step.number + 1
         given = self._note(step, self._overrides.applied(self.model, left_out), statistics)
-        second = statistics.second
-        return _Turn(given, models, self._quality(step, second) if second else None)
+        doubts += self._doubts_of(models, step)
+        if second := statistics.second:
+            doubts += self._checks.standing_doubts(self.model, doubtful, second)
+        marks = self._mark(step, given.model, doubts)
+        return _Turn(given, models, marks, self._quality(step, second) if second else None)
+
+    def _doubts_of(self, new_models: Sequence[Model], step: Step) -> list[Doubt]:
+        if isinstance(self._models, Estimation):
+            return [doubt for model in new_models for doubt in model.doubts]
+        from_ns, until_ns = step.number * STEP_NS, (step.number + 1) * STEP_NS
+        self._checks.settle_tears(stored := self._models.doubts_at(step), until_ns)
+        self._marker.forget(from_ns - _LONGEST_STORED_LOOK_BACK_NS)
+        return [replace(one, from_ns=from_ns, until_ns=until_ns) for one in stored]
+
+    def _mark(self, step: Step, applied: Model, doubts: list[Doubt]) -> list[Spoiled]:
+        self._marker.note_use(applied.left_out, step.number * STEP_NS)
+        if not (doubts and self._maker):
+            return []
+        return self._marker.mark(doubts, step.grid.origin_ns, self._maker.reach_ns)
 
     def _retake(self, step: Step, statistics: StepStatistics) -> Input:
         if self._epochs:
@@ -334,5 +359,6 @@ class GroupPipeline:
             end_ns=second.end_ns,
             rate_hz=step.grid.rate_hz,
             channels=second.channels,
+            spoiled=self._marker.take_unreported(),
             **asdict(self.group_state()),
         )

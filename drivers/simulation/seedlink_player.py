@@ -1,5 +1,6 @@
 """A small SeedLink server, v3 and v4, with a ring to resume from. It ignores selectors."""
 
+import json
 import re
 import select
 import socket
@@ -44,6 +45,7 @@ class SeedLinkPlayer:
             ) from error
         self._ring = deque[tuple[bytes, bytes]](maxlen=_RING_PACKETS)
         self._stop = 1
+        self._streams: dict[bytes, set[str]] = {}
         self._clients: dict[socket.socket, _Client] = {}
 
     @property
@@ -55,6 +57,8 @@ class SeedLinkPlayer:
         """Add each channel to the ring, as miniSEED 2 records of 512 bytes."""
         for row, name in enumerate(block.channels):
             station = "_".join(name.split(".")[:2]).encode()
+            *_, location, channel = name.split(".")
+            self._streams.setdefault(station, set()).add("_".join([location, *channel]))
             for record in row_records(block, row, name, record_bytes=512):
                 self._ring.append((station, record))
                 self._stop += 1
@@ -110,11 +114,21 @@ class SeedLinkPlayer:
             case [b"END"]:
                 client.cursor = min(client.first_wanted.values())
                 return b""
+            case [b"INFO", b"STREAMS"] if client.is_v4:
+                return self._listing()
             case [b"SELECT" | b"USERAGENT", *_]:
                 pass
             case _:
                 return b"ERROR\r\n"
         return b"OK\r\n"
+
+    def _listing(self) -> bytes:
+        stations = [
+            {"id": station.decode(), "stream": [{"id": stream} for stream in sorted(streams)]}
+            for station, streams in self._streams.items()
+        ]
+        body = json.dumps({"station": stations}).encode()
+        return b"SEJI" + struct.pack("<IQB", len(body), 0, 0) + body
 
     def _fill(self, client: _Client) -> None:
         if client.cursor is None or client.unsent:

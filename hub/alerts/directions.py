@@ -19,7 +19,9 @@ class Directions:
         )
 
     def to(self, alert: Alert) -> str | None:
-        """A sensor's place in its group, or the groups that a source feeds; else None."""
+        """A sensor's place in its group, or the groups that a source's alert concerns; else None."""
+        if alert.kind == "source" and alert.affects:
+            return f"affects {some_of(list(alert.affects))}"
         if alert.kind == "source":
             return f"feeds {self._of_source(alert.owner)}"
         if alert.kind == "group" and (group := self._groups.get(alert.owner)):

@@ -1,6 +1,6 @@
 """Whether to shoot."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal
 
 from msgspec import Struct
@@ -16,24 +16,28 @@ class Verdict(Struct, frozen=True):
     detail: str
 
 
-def verdict_on(states: Sequence[State], alerts: Sequence[Alert]) -> Verdict:
+def verdict_on(by_group: Mapping[str, State], alerts: Sequence[Alert]) -> Verdict:
     """An acknowledged fault is one that the observer has chosen to shoot with."""
-    silent = sum(state in ("stale", "waiting") for state in states)
+    states = by_group.values()
+    silent = {name for name, state in by_group.items() if state in ("stale", "waiting")}
     faults = [alert for alert in alerts if alert.level == "fault"]
     unanswered = sum(alert.acknowledged_ns is None for alert in faults)
     counts = {
         "fault": unanswered,
         "acknowledged fault": len(faults) - unanswered,
         "warning": len(alerts) - len(faults),
-        "silent group": silent,
+        "silent group": len(silent),
     }
     detail = ", ".join(f"{n} {what}{'s' * (n != 1)}" for what, n in counts.items() if n)
     if all(state == "finished" for state in states):
         return Verdict("finished", "Replay finished", f"{detail or 'No faults'} at its end.")
     if all(state == "waiting" for state in states):
         return Verdict("waiting", "Waiting for data", "No group has reported yet.")
-    is_silence_accepted = silent < len(states) and any(
-        alert.code in ("stale", "waiting", "node_lost", *CUTS_OFF_DATA) for alert in faults
+    on_silence = (
+        one for one in faults if one.code in ("stale", "waiting", "node_lost", *CUTS_OFF_DATA)
+    )
+    is_silence_accepted = len(silent) < len(states) and silent.issubset(
+        name for alert in on_silence for name in alert.groups
     )
     if unanswered or (silent and not is_silence_accepted):
         return Verdict("hold", "Do not shoot", f"{detail}.")

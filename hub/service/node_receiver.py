@@ -11,7 +11,7 @@ from ...protocol.base.errors import MessageError
 from ...protocol.link.delivery import Delivery, Receiver
 from ...protocol.link.wire import Wire, wait_for
 from ...protocol.messages.codec import HUB_ASIDES, NODE_ASIDES, NODE_ENTRIES, NodeAside, Report
-from ...protocol.messages.reports import Preview
+from ...protocol.messages.reports import Preview, Quality
 from ...protocol.messages.shots import ShotWindow
 from ...protocol.messages.status import NodeStatus, Watch
 from ...protocol.storage.folder import WRITE_ERRORS
@@ -75,7 +75,9 @@ class NodeReceiver:
             time.sleep(_TURN_S)
         for (delivery, _), reports in zip(decoded, fresh, strict=True):
             for number, report in reports:
-                self._show(delivery.log_id, number, report)
+                is_shown = self._show(delivery.log_id, number, report)
+                if isinstance(report, Quality) and report.group in self._live.groups:
+                    self._live.episodes.add(report, is_recent=is_shown)
         for delivery in deliveries:
             self._receiver.ask_again(delivery, acknowledged=self._store.cursor(delivery.log_id))
 
@@ -83,7 +85,8 @@ class NodeReceiver:
         numbered = enumerate(delivery.entries, delivery.first)
         return [(number, report, raw) for number, raw in numbered if (report := self._decode(raw))]
 
-    def _show(self, log_id: str, number: int, report: Report, age_s: float = 0.0) -> None:
+    def _show(self, log_id: str, number: int, report: Report, age_s: float = 0.0) -> bool:
+        """Returns whether the report now says how its group stands."""
         shown_log, shown_number = self._shown_through.get((report.group, type(report)), ("", 0))
         if report.group not in self._live.groups:
             self._wire.rejections.note(
@@ -92,6 +95,8 @@ class NodeReceiver:
         elif shown_log != log_id or number > shown_number:
             self._shown_through[report.group, type(report)] = log_id, number
             self._live.update(report, age_s)
+            return True
+        return False
 
     def _show_aside(self, peer: bytes, aside: NodeAside) -> None:
         if isinstance(aside, NodeStatus):

@@ -12,6 +12,7 @@ from aiohttp import web
 from ...protocol.base.errors import InputError
 from ...protocol.base.units import SECOND_NS
 from ...protocol.link.wire import Wire
+from ...protocol.messages.reports import Quality
 from ...protocol.site.addresses import split_address
 from ...protocol.site.keys import http_token, link_keys
 from ...protocol.site.schema import Site
@@ -51,6 +52,8 @@ def _restore_state(site: Site, store: RecordStore) -> SiteState:
         if report.group in live.groups:  # it is stale even if the clock has been set back
             age_s = (time.time_ns() - received_ns) / SECOND_NS
             live.update(report, max(age_s, site.limits.silence))
+            if isinstance(report, Quality):
+                live.episodes.add(report, is_recent=False)
     return live
 
 

@@ -9,6 +9,7 @@ from ...protocol.messages.estimates import Estimates
 from ...protocol.messages.reports import Finished, GroupState, Quality, Spectra, given_state
 from ...protocol.messages.status import GroupStatus
 from ...protocol.site.schema import Site
+from .flag_episodes import FlagEpisodes
 from .links import Links
 from .previews import PreviewBuffer
 
@@ -32,6 +33,7 @@ class SiteState:
 
     def __init__(self, site: Site) -> None:
         self.links, self.previews = Links(site), PreviewBuffer(site)
+        self.episodes = FlagEpisodes()
         self.groups = {
             group.id: GroupSnapshot(given_state(group.vp, group.vs), Estimates(group=group.id))
             for group in site.group

@@ -76,7 +76,12 @@ _MIGRATIONS = [
         note TEXT NOT NULL
     );
     CREATE INDEX open_alerts ON alerts (id) WHERE closed_ns IS NULL
+    """,
     """
+    ALTER TABLE alerts ADD COLUMN count INTEGER NOT NULL DEFAULT 1;
+    ALTER TABLE alerts ADD COLUMN affects TEXT NOT NULL DEFAULT '[]';
+    ALTER TABLE alerts ADD COLUMN parts TEXT NOT NULL DEFAULT '[]'
+    """,
 ]
 
 

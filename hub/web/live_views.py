@@ -28,7 +28,11 @@ def group_now(hub: Backend, group: Group) -> Json:
     owners |= {("source", name) for name in source_ids}
     state = hub.monitor.state_now(group.id)
     view = views.group_view(hub.site, group, hub.live.groups[group.id], state)
-    alerts = (one for one in hub.monitor.open_alerts if one.key[:2] in owners)
+    alerts = (
+        one
+        for one in hub.monitor.open_alerts
+        if one.key[:2] in owners and group.id in (one.groups or [group.id])
+    )
     view["alerts"] = [views.alert_view(hub.directions, one) for one in alerts]
     if heard := links.node_named(links.node_of[group.id]):
         view["node"] = {"name": heard[0].name} | _node_view(*heard)

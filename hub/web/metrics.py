@@ -34,7 +34,7 @@ class _Collector(Collector):
         hub, now_s = self._hub, time.monotonic()
         states, alerts = list(hub.monitor.states.values()), hub.monitor.open_alerts
         levels = Counter(alert.level for alert in alerts)
-        may_shoot = verdict_on(states, alerts).state in ("ready", "care")
+        may_shoot = verdict_on(hub.monitor.states, alerts).state in ("ready", "care")
         yield _family("may_shoot", "1 if the verdict allows a shot", [], {(): may_shoot})
         counts: _Rows = {(state,): states.count(state) for state in get_args(State)}
         yield _family("groups", "Groups in each state", ["state"], counts)

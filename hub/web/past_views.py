@@ -8,7 +8,8 @@ from ...protocol.messages.estimates import Estimates
 from ...protocol.messages.reports import Quality, given_state
 from ...protocol.site.schema import Group
 from ..alerts.diagnosis import state_of
-from ..alerts.problems import Alert, State, flag_problems, worst_first
+from ..alerts.group_problems import group_problems
+from ..alerts.problems import Alert, State, worst_first
 from ..state.site_state import GroupSnapshot
 from . import views
 from .backend import Backend
@@ -38,6 +39,6 @@ def _recall(hub: Backend, group: Group, time_ns: int) -> tuple[GroupSnapshot, St
     then = GroupSnapshot(quality, estimates, time.monotonic(), quality.end_ns)
     if hub.history.is_silent(quality, time_ns):
         return then, "stale", []
-    problems = flag_problems(group.id, quality.flags)
-    alerts = [Alert(**asdict(one), id=None, opened_ns=None) for one in problems]
+    problems, _ = group_problems(group.id, quality.flags)
+    alerts = [Alert(**asdict(one)) for one in problems]
     return then, state_of(hub.site, then), alerts

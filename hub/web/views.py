@@ -12,7 +12,8 @@ from msgspec.structs import asdict
 from ...protocol.base.units import SECOND_NS
 from ...protocol.formats.gathers import Gather
 from ...protocol.messages.estimates import best_velocities
-from ...protocol.messages.reports import GroupState, Quality, preview_span_s
+from ...protocol.messages.flags import FLAG_CODES
+from ...protocol.messages.reports import Flag, GroupState, Quality, preview_span_s
 from ...protocol.messages.shots import Shot
 from ...protocol.messages.status import CHANNEL_MEASURES
 from ...protocol.site.schema import COMPONENTS, Group, SimulatorSource, Site
@@ -24,6 +25,7 @@ from ..state.site_state import GroupSnapshot
 Json = dict[str, Any]
 
 _MOST_ALERTS = 200  # every viewer gets the overview several times a second
+_ALERT_FIELDS = [name for name in Alert.__struct_fields__ if name not in ("parts", "replaces")]
 _MOST_TRACES = 200  # more wiggles than this merge on a screen
 _MOST_BINS = 600  # about one to a pixel of a gather's height
 
@@ -50,6 +52,14 @@ def standing_view(now: GroupSnapshot, state: State) -> Json:
     age_s = None if now.heard_s is None else round(time.monotonic() - now.heard_s, 1)
     reported = {name: getattr(now.group_state, name) for name in GroupState.__struct_fields__}
     status = {"state": state, "age_s": age_s, "data_end_ns": now.data_end_ns}
+    if now.status and now.status.alarms:  # by its clock, a node knows some faults sooner
+        flagged = {(flag.code, flag.sensor) for flag in now.group_state.flags}
+        reported["flags"] += tuple(
+            Flag(alarm.code, sensor, "", alarm.message)
+            for alarm in now.status.alarms
+            for sensor in alarm.sensors
+            if alarm.code in FLAG_CODES and (alarm.code, sensor) not in flagged
+        )
     return reported | now.estimates.public() | status
 
 
@@ -94,7 +104,7 @@ def overview(
         }
     return {
         "time_ns": time.time_ns(),
-        "verdict": verdict_on(list(states.values()), alerts),
+        "verdict": verdict_on(states, alerts),
         "states": Counter(states.values()),
         "alert_count": len(alerts),
         "alerts": [alert_view(directions, alert) for alert in alerts[:_MOST_ALERTS]],
@@ -104,7 +114,8 @@ def overview(
 
 def alert_view(directions: Directions, alert: Alert) -> Json:
     """The alert's own fields, and `where` to walk for it."""
-    return asdict(alert) | {"where": directions.to(alert)}
+    fields = {name: getattr(alert, name) for name in _ALERT_FIELDS}
+    return fields | {"where": directions.to(alert)}
 
 
 def shot_view(shot_id: int, shot: Shot) -> Json:

@@ -137,17 +137,14 @@ class Aligner:
     def _settle_off_grid(self) -> Iterator[Step]:
         off_grid, self._off_grid = self._off_grid, _OffGridBlocks()
         segment, blocks = self._segment, off_grid.blocks
-        if segment:
-            if len(off_grid.channels) <= len(off_grid.on_grid - off_grid.channels.keys()):
-                is_ahead = segment.is_ahead(blocks[-1].block)
-                for given in blocks:
-                    (
-                        segment.add
-                        if segment.takes(given.block) and not is_ahead
-                        else segment.refuse
-                    )(given)
-                yield from segment.release()
-                return
+        if segment and len(off_grid.channels) <= len(off_grid.on_grid - off_grid.channels.keys()):
+            is_ahead = segment.is_ahead(blocks[-1].block)
+            for given in blocks:
+                (segment.add if segment.takes(given.block) and not is_ahead else segment.refuse)(
+                    given
+                )
+            yield from segment.release()
+            return
         first = self._agreed_start(off_grid)
         is_after_gap = segment and segment.takes(first) and first.start_ns >= segment.end_ns
         if not is_after_gap:

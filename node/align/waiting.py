@@ -24,7 +24,7 @@ class Patience:
     def hear(self, block: Block) -> None:
         """Files come in the order of their stamps, so their blocks teach nothing."""
         if rhythm := self._rhythm:
-            rhythm.hear(block)
+            rhythm.hear(block, len(block.channels))
             self.wait_ns = round((self._wait_s + rhythm.allowance_s) * SECOND_NS)
             self.first_wait_ns = round((self._wait_s + rhythm.first_allowance_s) * SECOND_NS)
             self.ragged_ns = round(rhythm.first_allowance_s * SECOND_NS)

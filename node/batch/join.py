@@ -2,18 +2,16 @@
 
 import os
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import BinaryIO
 
-import msgspec
-
 from ...protocol.storage.folder import replace_file
 from ..model.calibration_file import write_calibration
 from ..model.model_log import FILE_NAME
-from ..model.products import Provenance
-from ..output.product_files import PRODUCT_FILES, PROVENANCE, joined_provenance
+from ..output.product_files import PRODUCT_FILES
+from ..output.provenance import PROVENANCE, encoded, read_lines, settled
 from ..output.quality_lines import recounted
 from ..output.summary import Tally
 from .first_pass import model_folder
@@ -39,10 +37,9 @@ def join_spans(jobs: Sequence[SpanJob], results: Sequence[SpanResult], records: 
             tally.extend(result.tally)
     for copy in copies:
         copy.result()
-    if later:
-        stretches = joined_provenance(one for job in jobs for one in _provenance(job.folder))
-        lines = b"".join(msgspec.json.encode(one) + b"\n" for one in stretches)
-        replace_file(first.folder / PROVENANCE, lines)
+    stretches = settled(lambda: (one for job in jobs for one in read_lines(job.folder)))
+    if lines := encoded(stretches):
+        replace_file(first.folder / PROVENANCE, b"".join(lines))
     if not first.work.learns:
         write_calibration(first.folder, first.group, results[-1].estimates.sensors)
         source = model_folder(first.work) / first.group.id / FILE_NAME
@@ -67,9 +64,3 @@ def _copy(source: BinaryIO, target: BinaryIO) -> None:
     while os.sendfile(target.fileno(), source.fileno(), None, 2**30):
         pass
     target.seek(0, os.SEEK_END)
-
-
-def _provenance(folder: Path) -> Iterator[Provenance]:
-    if (folder / PROVENANCE).exists():
-        with (folder / PROVENANCE).open("rb") as file:
-            yield from (msgspec.json.decode(line, type=Provenance) for line in file)

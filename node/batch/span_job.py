@@ -17,7 +17,7 @@ from ...protocol.formats.data_files import DataFiles
 from ...protocol.formats.miniseed_reader import Damage
 from ...protocol.formats.miniseed_writer import synced_size
 from ...protocol.messages.estimates import Estimates
-from ...protocol.messages.reports import Quality, Trigger, Waves
+from ...protocol.messages.reports import Quality, Spoiled, Trigger, Waves
 from ...protocol.site.schema import Group
 from ...protocol.storage.folder import make_folder, replace_file
 from ..model.calibration_file import reported
@@ -171,6 +171,9 @@ class _Writer:
             elif isinstance(output, Products):
                 self.tally.add_products(output)
                 self._products.write(output)
+            elif isinstance(output, Spoiled):
+                self.tally.add_mark(output)
+                self._products.write_mark(output)
             elif isinstance(output, Trigger):
                 self.triggers.append(output)
             elif self._keeps_models:

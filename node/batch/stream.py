@@ -15,7 +15,7 @@ from ...protocol.base.blocks import Block
 from ...protocol.formats.data_files import DataFiles
 from ...protocol.formats.obspy_reader import runs_of_traces
 from ...protocol.messages.estimates import Estimates
-from ...protocol.messages.reports import Arrival, Quality
+from ...protocol.messages.reports import Arrival, Quality, Spoiled
 from ...protocol.site.schema import Group
 from ...protocol.site.site_file import read_site
 from ..estimate.stored import StoredModels, with_hindsight
@@ -90,6 +90,8 @@ def _process_group(
     for output in pipeline.run(pipeline.steps_of(files.blocks(group.channels, work.block_s))):
         if isinstance(output, Quality):
             tally.add_state(output)
+        elif isinstance(output, Spoiled):
+            tally.add_mark(output)
         elif isinstance(output, Products):
             tally.add_products(output)
             for name in filter(work.products.__contains__, output.contents.rows):

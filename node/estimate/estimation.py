@@ -11,7 +11,9 @@ from functools import partial
 import msgspec
 import numpy as np
 
+from ...protocol.base.units import MAX_TIME_NS
 from ...protocol.messages.reports import Arrival
+from ...wavefield.calibration.fit import ORDINARY_ERROR
 from ...wavefield.spectra.plane_fit import PlaneFit
 from ...wavefield.spectra.selection import (
     CellBuffer,
@@ -22,6 +24,7 @@ from ...wavefield.spectra.selection import (
     select_cells,
 )
 from ..model.check_result import CheckResult
+from ..model.doubt import MISCALIBRATED, Doubt
 from ..model.grid import STEPS_PER_SECOND, Step
 from ..model.layout import Layout, Sensors
 from ..model.model import Change, Model
@@ -32,6 +35,7 @@ from .ground_roll import RollLearning, RollState
 
 _ODD_SHARE = 0.5  # of the misfit: one sensor of six or more holds this much only if it has moved
 _ODD_EPOCHS = 2  # in a row, as one can be a footstep
+_MOVED = 0.1  # of a matrix element: fits of a sensor that stands still differ by less
 _CALIBRATED_EPOCHS = 3  # after a change, the misfit shows only that change until it is fitted
 
 
@@ -59,6 +63,8 @@ class EstimationState:
     odd_sensor: tuple[int, int] | None = None
     """The one that holds most of the misfit, and for how many epochs it has."""
     roll: RollState = field(default_factory=RollState)
+    fitted_ns: tuple[int, int] = (-MAX_TIME_NS, -MAX_TIME_NS)
+    """Where the cells of the last two fits ended. A small change may take both to show."""
 
 
 class Estimation:
@@ -186,7 +192,11 @@ class Estimation:
         """`changed_s` says, for each sensor that has changed, up to when its cells are void."""
         state, model = self._state, self._state.model
         found = result.left_out, result.flags, result.verified
-        if not changed_s and found == (model.left_out, model.flags, model.verified):
+        if not (changed_s or result.doubts) and found == (
+            model.left_out,
+            model.flags,
+            model.verified,
+        ):
             return
         model = replace(
             model,
@@ -210,7 +220,13 @@ class Estimation:
                 buffer = buffer.without_sensor(sensor, time_s)
             self._forget(buffer, model)
             self._roll.forget(changed_s)
-        self._publish(model, from_ns)
+        epoch = result.epoch
+        if changed_s.keys() - result.corrections.keys():
+            onset_ns = epoch.start_ns - _ODD_EPOCHS * (epoch.end_ns - epoch.start_ns)
+            state.fitted_ns = onset_ns, onset_ns
+        elif changed_s:
+            state.fitted_ns = from_ns, from_ns
+        self._publish(model, from_ns, result.doubts)
 
     def _withdraw_cells(self) -> CellBuffer:
         """Give up the running job, which knows nothing of a change, but keep its cells."""
@@ -280,9 +296,22 @@ class Estimation:
         if model.change and model.change.ground_s is not None:
             self._forget(state.learning.buffer.since(model.change.ground_s), model)
             state.has_unfitted_cells = True
-        self._publish(model, step.grid.time_ns(step.first_index))
+        from_ns, moved = step.grid.time_ns(step.first_index), self._moved(held, model)
+        doubts = (Doubt(MISCALIBRATED, moved, state.fitted_ns[0], from_ns),) if moved else ()
+        state.fitted_ns = state.fitted_ns[1], job.until_ns
+        self._publish(model, from_ns, doubts)
 
-    def _publish(self, model: Model, from_ns: int) -> None:
+    def _moved(self, held: Model, fitted: Model) -> tuple[int, ...]:
+        """The sensors whose response has changed by more than planting explains."""
+        old, new = held.responses, fitted.responses
+        change = np.abs(old.undoing @ new.matrix - np.eye(3)).max(axis=(1, 2))
+        phase = np.pi * self._subject.band_hz[1] * np.abs(new.delay_s - old.delay_s).max(axis=1)
+        is_first = np.isnan(held.sigmas) & (not self._state.has_changed)
+        limit = np.where(is_first, ORDINARY_ERROR, _MOVED)
+        return tuple(np.flatnonzero(np.maximum(change, phase) > limit).tolist())
+
+    def _publish(self, model: Model, from_ns: int, doubts: tuple[Doubt, ...] = ()) -> None:
         state = self._state
-        state.model = replace(model.with_velocities(self._layout.group), from_ns=from_ns)
+        model = model.with_velocities(self._layout.group)
+        state.model = replace(model, from_ns=from_ns, doubts=doubts)
         state.new_models.append(state.model)

@@ -12,12 +12,13 @@ from ..model.model import Model
 from ..model.options import Options
 
 _FROZEN_DRIFT = 0.2  # of a matrix element: as for the `gain` flag, such a sensor has been moved
+_FROZEN_PHASE = 0.5  # radians at the top of the band, as for the `timing` flag
 
 
 class Overrides:
     """The estimators go on either way, so that faults are still flagged."""
 
-    def __init__(self, layout: Layout, options: Options) -> None:
+    def __init__(self, layout: Layout, options: Options, band_hz: tuple[float, float]) -> None:
         if options.as_recorded and options.calibration:
             raise InputError(
                 "--as-recorded applies no calibration: give it or --calibration, not both"
@@ -27,6 +28,7 @@ class Overrides:
         if options.calibration:
             self._fixed = read_calibration(options.calibration, layout)
             self.first_model = replace(self.first_model, responses=self._fixed)
+        self._longest_delay_s = _FROZEN_PHASE / (2 * np.pi * band_hz[1])
         self.doubtful = lru_cache(maxsize=1)(self._doubtful)
         self.applied = lru_cache(maxsize=4)(self._applied)
 
@@ -35,7 +37,9 @@ class Overrides:
         if self._fixed is None:
             return model.left_out
         drift = np.abs(self._fixed.undoing @ model.responses.matrix - np.eye(3)).max(axis=(1, 2))
-        return model.left_out | frozenset(np.flatnonzero(drift > _FROZEN_DRIFT).tolist())
+        delay_s = np.abs(model.responses.delay_s - self._fixed.delay_s).max(axis=1)
+        has_left = (drift > _FROZEN_DRIFT) | (delay_s > self._longest_delay_s)
+        return model.left_out | frozenset(np.flatnonzero(has_left).tolist())
 
     def _applied(self, model: Model, left_out: frozenset[int]) -> Model:
         """The model for the filters, with the sensors that are to be avoided now."""

@@ -10,10 +10,13 @@ from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from ...protocol.base.units import MAX_TIME_NS, SECOND_NS
 from ...protocol.messages.reports import Arrival
 from ...wavefield.ground_roll.subtraction import RollFilter
-from ..model.grid import Step
+from ..model.doubt import MISCALIBRATED, Doubt
+from ..model.grid import STEP_NS, Step
 from ..model.layout import Layout
 from ..model.model import Change, Model
 
@@ -25,6 +28,8 @@ class StoredModels:
         """`models` are in time order. `arrivals` are by the second, if they are of this record."""
         self._models, self._arrivals = models, arrivals or {}
         self._starts_ns = [model.from_ns for model in models]
+        spans_ns = [(one.from_ns, one.until_ns) for one in models[0].doubts]
+        self._doubted_ns = np.array(spans_ns, dtype=np.int64).reshape(-1, 2).T
         self._number: int | None = None
         self.arrival: Arrival | None = None
 
@@ -40,6 +45,14 @@ class StoredModels:
         before, self._number = self._number, max(0, bisect_right(self._starts_ns, time_ns) - 1)
         return [] if self._number == before else [self.model]
 
+    def doubts_at(self, step: Step) -> list[Doubt]:
+        """The earlier run's doubts that hold this step. The first model has them all."""
+        from_ns = step.number * STEP_NS
+        numbers = np.flatnonzero(
+            (self._doubted_ns[0] < from_ns + STEP_NS) & (self._doubted_ns[1] > from_ns)
+        )
+        return [self._models[0].doubts[n] for n in numbers]
+
     def save(self) -> int | None:
         """Which model is in effect."""
         return self._number
@@ -51,7 +64,7 @@ class StoredModels:
 
 def with_hindsight(layout: Layout, made: Iterable[Model]) -> list[Model]:
     """From the models of a run in the order of their making, of which there is at least one."""
-    turns, last, roll_filters = _turns(made)
+    turns, last, roll_filters, doubts = _turns(made)
     never_sound = last.left_out - last.verified
     lasting = tuple(flag for flag in last.flags if flag.sensor in layout.names(never_sound))
     best, mended, models = last, frozenset[int](), list[Model]()
@@ -66,12 +79,15 @@ def with_hindsight(layout: Layout, made: Iterable[Model]) -> list[Model]:
             flags = (*(flag for flag in model.flags if flag.sensor not in hidden), *lasting)
             left_out = (model.left_out - mended) | never_sound
             models.append(
-                replace(best, from_ns=from_ns, left_out=left_out, flags=flags, change=None)
+                replace(
+                    best, from_ns=from_ns, left_out=left_out, flags=flags, change=None, doubts=()
+                )
             )
         if before:
             mended |= change.corrected - before.verified
             best = _before(change, before, best)
-    return _with_roll_filters(models[::-1], roll_filters)
+    first, *others = _with_roll_filters(models[::-1], roll_filters)
+    return [replace(first, doubts=tuple(doubts)), *others]
 
 
 def _with_roll_filters(models: list[Model], roll_filters: list[RollFilter]) -> list[Model]:
@@ -92,13 +108,19 @@ def _with_roll_filters(models: list[Model], roll_filters: list[RollFilter]) -> l
 
 def _turns(
     made: Iterable[Model],
-) -> tuple[list[tuple[Model | None, Model]], Model, list[RollFilter]]:
-    """The models with which more changed than estimates, each with the one before; the last; and
-    the filters whose oldest shot no later one was learned from."""
+) -> tuple[list[tuple[Model | None, Model]], Model, list[RollFilter], list[Doubt]]:
+    """The models with which more changed than estimates, each with the one before; the last; the
+    filters whose oldest shot no later one was learned from; and the doubts that hindsight leaves.
+    """
     roll_filters: list[RollFilter] = []
     turns: list[tuple[Model | None, Model]] = []
+    doubts: list[Doubt] = []
     last = None
     for model in made:
+        doubts += model.doubts
+        if model.change and last:  # a fault that was always there is corrected from the start
+            mended = model.change.corrected - last.verified
+            doubts = [one for one in doubts if not mended.issuperset(one.sensors)]
         if not last or model.change or (model.left_out, model.flags) != (last.left_out, last.flags):
             turns.append((last, model))
         if newest := model.roll_filter:
@@ -107,7 +129,8 @@ def _turns(
             roll_filters.append(newest)
         last = model
     assert last
-    return turns, last, roll_filters
+    is_refined = {one for one in doubts if (one.code, one.from_ns) == (MISCALIBRATED, -MAX_TIME_NS)}
+    return turns, last, roll_filters, [one for one in doubts if one not in is_refined]
 
 
 def _before(change: Change, before: Model, best: Model) -> Model:

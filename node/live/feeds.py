@@ -19,6 +19,7 @@ from ...protocol.link.wire import Wire
 from ...protocol.messages.codec import DRIVER_ASIDES, DRIVER_ENTRIES, Recorded
 from ...protocol.messages.status import Alarm, SourceStatus
 from ...protocol.site.keys import Keys
+from .arrivals import Flow
 
 _LOST_AFTER_S = 4.0  # a driver that runs answers several times within this
 _PATIENCE_S = 5.0  # before the log says so, as roles start in any order
@@ -61,6 +62,7 @@ class Feed:
         self._unanswered: Delivery | None = None
         self._has_backlog = True
         self._heard_s = time.monotonic()
+        self._entry_s = time.monotonic()
         self._is_silent = False
         self._status = SourceStatus(id=source_id, address=address)
 
@@ -91,14 +93,20 @@ class Feed:
     def status(self) -> SourceStatus:
         """The driver's own word, and how the link to it stands."""
         rejected = total_rejected(self._status.link_rejected, self.wire.rejections.report())
+        status = replace(self._status, link_rejected=rejected, unnamed=())
         if self._silent_s < _LOST_AFTER_S:
-            return replace(self._status, link_rejected=rejected)
+            return status
         lost = Alarm(
             "driver_lost",
             f"No answer from the driver at {self._address} for {format_duration(self._silent_s)}: "
             "check that it runs, and the network to it",
         )
-        return replace(self._status, link_rejected=rejected, alarms=(lost,), silent_s=None)
+        return replace(status, alarms=(lost,), silent_s=None)
+
+    def flow(self) -> Flow:
+        """What the groups need to know of it, to tell its silence from their own."""
+        status = self._status
+        return Flow(time.monotonic() - self._entry_s, status.record_s, status.unnamed)
 
     @property
     def _silent_s(self) -> float:
@@ -113,6 +121,7 @@ class Feed:
                 self.entries.append(self._decode(delivery.log_id, sequence, raw))
             except MessageError as error:
                 self.wire.rejections.note(error)
+        self._entry_s = time.monotonic() if delivery.entries else self._entry_s
         self._cursors[delivery.log_id] = delivery.last
         self._has_backlog = delivery.last < delivery.newest
         self._unanswered, self._is_silent = delivery, False

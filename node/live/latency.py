@@ -1,19 +1,18 @@
-"""Each channel's latency, delay and running counts, held against the site's limits."""
+"""Each channel's measures and running counts, held against the site's limits."""
 
-import time
-from collections.abc import Iterator
-from functools import lru_cache
+from collections.abc import Iterator, Mapping
 from operator import attrgetter
 
 import numpy as np
 
 from ...protocol.base.blocks import Block
 from ...protocol.base.units import SECOND_NS
-from ...protocol.formats.coverage import some_of
+from ...protocol.messages.flags import FlagCode
 from ...protocol.messages.reports import Quality
 from ...protocol.messages.status import CHANNEL_MEASURES, Alarm, GroupStatus
-from ...protocol.site.schema import COMPONENTS, Group, Limits
-from ...wavefield.arrays import Real, as_index, known_median
+from ...protocol.site.schema import Group, Limits
+from ...wavefield.arrays import Mask, Real, known_median
+from .arrivals import Arrivals, Flow, named
 
 _LEVEL_SECONDS = 9  # their median is the level between shots
 _FIELDS = attrgetter(
@@ -38,13 +37,10 @@ _LOWER_LIMITS = ("availability", "timing_quality")
 class LatencyMonitor:
     """It counts from the node's start. Stamps of replayed files are not held against the clock."""
 
-    def __init__(self, group: Group, limits: Limits, *, is_live: bool) -> None:
-        self._group_id, self._limits, self._is_live = group.id, limits, is_live
-        self._numbers = {channel: number for number, channel in enumerate(group.channels)}
-        self._rows_of = lru_cache(maxsize=len(group.channels))(self._find_rows)
-        self._names = [f"{sensor.id} {c}" for sensor in group.sensor for c in COMPONENTS]
-        count = len(self._names)
-        self._heard_s, self._delay_s = np.full(count, time.monotonic()), np.full(count, np.nan)
+    def __init__(self, group: Group, limits: Limits, wait_s: float, *, is_live: bool) -> None:
+        self._group, self._limits = group, limits
+        self._arrivals = Arrivals(group, limits.silence, wait_s, is_live=is_live)
+        count = len(group.channels)
         self._counts = np.zeros((limits.window, 5, count), dtype=np.float32)
         """For each second: seconds expected and absent, gaps, overlaps and spikes."""
         self._sums = np.zeros((5, count))
@@ -53,12 +49,9 @@ class LatencyMonitor:
         self._seconds = 0
         self._end_ns: int | None = None
 
-    def hear(self, block: Block) -> None:
+    def hear(self, block: Block, source_id: str) -> None:
         """Note that a block has come just now."""
-        numbers = self._rows_of(block.channels)
-        self._heard_s[numbers] = time.monotonic()
-        if self._is_live:
-            self._delay_s[numbers] = (time.time_ns() - block.end_ns) / SECOND_NS
+        self._arrivals.hear(block, source_id)
 
     def add(self, quality: Quality) -> None:
         """Count one second's QC record."""
@@ -71,19 +64,23 @@ class LatencyMonitor:
         absent_s = skipped_s + (missing - late) / quality.rate_hz
         slot = self._counts[self._seconds % len(self._counts)]
         self._sums -= slot
-        slot[:] = expected_s, absent_s, gaps + bool(skipped_s), duplicates + conflicts > 0, spikes
+        overlaps = duplicates + conflicts > 0
+        # What a flag has already told the crew must not come back as a warning after its repair.
+        spikes *= ~self._flagged(quality, FlagCode.SPIKY)
+        overlaps &= ~self._flagged(quality, FlagCode.TIMING)
+        slot[:] = expected_s, absent_s, gaps + bool(skipped_s), overlaps, spikes
         self._sums += slot
         self._levels[self._seconds % _LEVEL_SECONDS], self._clock = columns[6:8], columns[8:]
         self._seconds, self._end_ns = self._seconds + 1, quality.end_ns
 
-    def status(self, *, is_finished: bool) -> GroupStatus:
+    def status(self, flows: Mapping[str, Flow], *, is_finished: bool) -> GroupStatus:
         """The measures as they are now, and the alarms of those beyond their limits."""
         expected_s, absent_s, gaps, overlaps, spikes = self._sums
         rms, offset = known_median(self._levels)
         absent_s = absent_s.clip(0)
         measures = {
-            "latency": (time.monotonic() - self._heard_s) * (np.nan if is_finished else 1),
-            "delay": self._delay_s,
+            "latency": self._arrivals.silent_s() * (np.nan if is_finished else 1),
+            "delay": self._arrivals.delay_s,
             "availability": 100 - 100 * absent_s / np.where(expected_s, expected_s, np.nan),
             "gaps": gaps,
             "overlaps": overlaps,
@@ -97,25 +94,26 @@ class LatencyMonitor:
         is_judged = absent_s > (1 - self._limits.availability / 100) * self._limits.window
         judged = measures | {"availability": np.where(is_judged, measures["availability"], np.nan)}
         noise = float(known_median(rms))
-        return GroupStatus(
-            self._group_id,
+        status = GroupStatus(
+            self._group.id,
             noise if np.isfinite(noise) else None,
             np.array([measures[name] for name in CHANNEL_MEASURES], dtype="<f4").tobytes(),
             tuple(self._alarms(judged)),
         )
+        return status if is_finished else self._arrivals.added_to(status, flows)
 
-    def _find_rows(self, channels: tuple[str, ...]) -> slice | list[int]:
-        numbers = [self._numbers[name] for name in channels if name in self._numbers]
-        return as_index(numbers) if numbers else []
+    def _flagged(self, quality: Quality, code: FlagCode) -> Mask | np.bool_:
+        if not (names := {flag.sensor for flag in quality.flags if flag.code == code}):
+            return np.False_
+        return np.repeat([None in names or one.id in names for one in self._group.sensor], 3)
 
     def _alarms(self, measures: dict[str, Real]) -> Iterator[Alarm]:
         for name, values in measures.items():
             if (limit := getattr(self._limits, name)) is None:
                 continue
+            limit += self._arrivals.allowance_s() if name == "latency" else 0
             excess = limit - values if name in _LOWER_LIMITS else np.abs(values) - limit
             if np.count_nonzero(is_over := excess > 0):
-                names = [self._names[number] for number in np.flatnonzero(is_over)]
-                where = "every channel" if is_over.all() else some_of(names)
-                yield Alarm(
-                    name, _ADVICE[name].format(values[np.nanargmax(excess)], where), "warning"
-                )
+                where, sensors = named(self._group, is_over)
+                message = _ADVICE[name].format(values[np.nanargmax(excess)], where)
+                yield Alarm(name, message, "warning", sensors)

@@ -1,7 +1,7 @@
 """A group in a live node: its pipeline, its files, and the point from which it can restart."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +13,7 @@ from ...protocol.messages.reports import (
     Preview,
     Quality,
     Spectra,
+    Spoiled,
     Trigger,
     kept_previews,
     preview_span_s,
@@ -32,7 +33,9 @@ from ..output.product_files import ProductFiles
 from ..output.shot_windows import cut_window, window_of
 from ..output.spectra import make_spectra, spectrum_span_s
 from ..pipeline import GroupPipeline, Output
+from .arrivals import Flow
 from .checkpoint import Checkpoint, CheckpointFile
+from .feeds import Entry
 from .latency import LatencyMonitor
 
 _LONGEST_WINDOW_NS = 90 * 10**9  # more than any site file can ask for around a shot
@@ -53,7 +56,7 @@ class LiveGroup:
         self._files = ProductFiles(folder, self._layout)
         self._checkpoint_file = CheckpointFile(folder, self._layout, band_hz)
         is_live = all(source.kind != "files" for source in site.sources_of(group))
-        self._channels = LatencyMonitor(group, site.limits, is_live=is_live)
+        self._channels = LatencyMonitor(group, site.limits, site.max_wait, is_live=is_live)
         self._steps = deque[Step](maxlen=round(spectrum_span_s(band_hz) * STEPS_PER_SECOND))
         self._products = deque[Products](maxlen=kept_previews(band_hz))
         self.is_watched = False
@@ -77,13 +80,13 @@ class LiveGroup:
         """Whether all its sources have ended, as those of a replay do."""
         return self._ended_sources >= self.source_ids
 
-    def take(self, log_id: str, sequence: int, block: Block) -> list[Published]:
+    def take(self, entry: Entry, block: Block) -> list[Published]:
         """Take an entry of a driver's log, unless it was before. Call `complete` soon after."""
-        if sequence <= self.cursors.get(log_id, 0) or self.is_finished:
+        if entry.sequence <= self.cursors.get(entry.log_id, 0) or self.is_finished:
             return []
-        self._channels.hear(block)
+        self._channels.hear(block, entry.source_id)
         self._block_count += 1
-        self._needed.append((self._block_count, log_id, sequence))
+        self._needed.append((self._block_count, entry.log_id, entry.sequence))
         steps = self._noted(self._pipeline.aligner.push(block, self._block_count))
         return self._publish(self._pipeline.start(steps))
 
@@ -117,9 +120,10 @@ class LiveGroup:
         """See `GroupPipeline.prepare_model`."""
         return self._pipeline.prepare_model()
 
-    def status(self) -> GroupStatus:
-        """How its channels stand against the site's limits."""
-        return self._channels.status(is_finished=self.is_finished)
+    def status(self, flows: Mapping[str, Flow]) -> GroupStatus:
+        """How its channels stand against the site's limits, given how the sources flow."""
+        own = {name: flows[name] for name in sorted(self.source_ids)}
+        return self._channels.status(own, is_finished=self.is_finished)
 
     def spectra(self) -> Spectra | None:
         """Of each channel's last few seconds."""
@@ -196,6 +200,8 @@ class LiveGroup:
                 reports.append(output)
             elif isinstance(output, Trigger):
                 reports.append(output)
+            elif isinstance(output, Spoiled):
+                self._files.write_mark(output)
             elif isinstance(output, Model):
                 self._files.write_model(output)
                 if output.estimates.time_ns:

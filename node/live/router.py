@@ -43,7 +43,7 @@ class Router:
             return []
         block, taking = entry.block, self._takers_of(entry.source_id, entry.block.channels)
         self._started |= taking
-        return [one for live in taking for one in live.take(entry.log_id, entry.sequence, block)]
+        return [one for live in taking for one in live.take(entry, block)]
 
     def complete(self) -> list[Published]:
         """The rest of what the routed entries give. Groups are steered together, which is cheap."""

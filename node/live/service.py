@@ -169,11 +169,14 @@ class _Node:
                 "free it. They can be made again from the recording"
             )
             alarms.append(Alarm("disk_low", message, "warning"))
+        sources = tuple(feed.status() for feed in self._feeds)
+        flows = {one.id: feed.flow() for one, feed in zip(sources, self._feeds, strict=True)}
         return NodeStatus(
             name=self._uplink.name,
-            groups=tuple(live.status() for live in self._router.groups),
-            sources=tuple(feed.status() for feed in self._feeds),
+            groups=tuple(live.status(flows) for live in self._router.groups),
+            sources=sources,
             rejected=self._uplink.wire.rejections.report(),
             unsent_reports=self._uplink.unsent_reports,
             alarms=tuple(alarms),
+            time_ns=time.time_ns(),
         )

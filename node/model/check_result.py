@@ -6,6 +6,7 @@ from ...protocol.messages.reports import Flag
 from ...wavefield.arrays import Mask, Real
 from ...wavefield.calibration.responses import Responses
 from ...wavefield.spectra.epoch import Epoch
+from .doubt import Doubt
 from .layout import Sensors
 
 
@@ -24,3 +25,4 @@ class CheckResult:
     verified: frozenset[int]
     left_out: frozenset[int]
     flags: tuple[Flag, ...]
+    doubts: tuple[Doubt, ...]

@@ -15,6 +15,7 @@ from ...wavefield.arrays import Real
 from ...wavefield.calibration.responses import PLANTING_ERROR, Responses
 from ...wavefield.ground import Ground
 from ...wavefield.ground_roll.subtraction import RollFilter
+from .doubt import Doubt
 from .layout import Layout
 
 _LOWEST_VP_OVER_VS = 1.2  # no ground has less, so a given and an estimated value do not belong
@@ -62,6 +63,8 @@ class Model:
     """That of `steep`, once a shot has been learned from."""
     change: Change | None = None
     """That this model is the first to know of."""
+    doubts: tuple[Doubt, ...] = ()
+    """On earlier samples, which this model is the first to have."""
 
     def __post_init__(self) -> None:
         responses = (getattr(self.responses, one.name) for one in fields(self.responses))

@@ -14,6 +14,7 @@ from ...protocol.messages.reports import Estimate, Flag, TimeNs
 from ...protocol.site.schema import Group
 from ...wavefield.ground_roll.subtraction import RollFilter
 from .calibration_file import checked_responses, reported, site_digest
+from .doubt import Doubt
 from .layout import Layout
 from .model import Change, Model
 from .state import decode_state, encode_state
@@ -40,6 +41,7 @@ class _Line(_Version):
     corrected: tuple[str, ...]
     ground_changed_s: float | None
     roll_filter: bytes | None = None
+    doubts: tuple[Doubt, ...] = ()
 
 
 def layout_digest(group: Group) -> str:
@@ -65,6 +67,7 @@ def model_line(layout: Layout, model: Model) -> bytes:
         layout.names(change.corrected),
         change.ground_s,
         encode_state(model.roll_filter) if model.roll_filter else None,
+        model.doubts,
     )
     return msgspec.json.encode(line) + b"\n"
 
@@ -129,5 +132,6 @@ def _model(layout: Layout, line: _Line, path: Path) -> Model:
         checked_from_ns=line.checked_from_ns,
         roll_filter=roll_filter,
         change=None if change == Change() else change,
+        doubts=line.doubts,
     )
     return model.with_velocities(layout.group)

@@ -13,7 +13,7 @@ from ...wavefield.arrays import Real
 from .grid import Grid
 
 
-class Provenance(Struct, frozen=True):
+class Provenance(Struct, frozen=True, omit_defaults=True):
     """How a stretch of products was made, and what lies within the filter's reach of it."""
 
     start_ns: int
@@ -21,6 +21,8 @@ class Provenance(Struct, frozen=True):
     filter: str | None
     left_out: tuple[str, ...]
     spoiled_by: tuple[str, ...]
+    is_added: bool = False
+    """Whether it only adds its `spoiled_by` to the other stretches that hold these times."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,16 +2,16 @@
 
 import os
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection
 from functools import partial
 from pathlib import Path
 
-import msgspec
 import numpy as np
 
 from ...protocol.base.blocks import Block
 from ...protocol.formats.miniseed_window import BURST_SAMPLES
 from ...protocol.formats.miniseed_writer import append_block, append_whole, synced_size
+from ...protocol.messages.reports import Spoiled
 from ...protocol.site.schema import Group
 from ...protocol.storage.folder import make_folder
 from ..model import calibration_file, model_log
@@ -19,8 +19,8 @@ from ..model.layout import Layout
 from ..model.model import Model
 from ..model.products import Products, Provenance
 from ..products.kinds import PRODUCTS
+from .provenance import PROVENANCE, added_lines, encoded, joined
 
-PROVENANCE = "provenance.jsonl"
 PRODUCT_FILES = {product.name: f"{product.name}.mseed" for product in PRODUCTS}
 _APPENDED = (*PRODUCT_FILES.values(), PROVENANCE, model_log.FILE_NAME)
 FILE_NAMES = (*_APPENDED, calibration_file.FILE_NAME)
@@ -37,6 +37,7 @@ class ProductFiles:
         self._channels = {n: ids for n, ids in channel_ids(layout.group).items() if n in names}
         self._pending: list[Products] = []
         self._models: list[Model] = []
+        self._marks: list[Spoiled] = []
         self._stretch: Provenance | None = None
         self._newest: Model | None = None
         self._in_calibration_file: Model | None = None
@@ -48,8 +49,12 @@ class ProductFiles:
             self.write_pending()
         self._pending.append(products)
         stretches = [*filter(None, [self._stretch]), products.provenance]
-        *done, self._stretch = joined_provenance(stretches)
-        self._write_lines(PROVENANCE, [msgspec.json.encode(one) + b"\n" for one in done])
+        *done, self._stretch = joined(stretches)
+        self._write_lines(PROVENANCE, encoded(done))
+
+    def write_mark(self, mark: Spoiled) -> None:
+        """It reaches its file no later than the next samples do."""
+        self._marks.append(mark)
 
     def write_model(self, model: Model) -> None:
         """It reaches the model log, and calibration.json, with the next flush."""
@@ -63,6 +68,8 @@ class ProductFiles:
 
     def write_pending(self) -> None:
         """End the burst, and write the models that wait."""
+        self._write_lines(PROVENANCE, encoded(added_lines(self._marks)))
+        self._marks = []
         pending, self._pending = self._pending, []
         for name, rows in pending[0].contents.rows.items() if pending else ():
             if name in self._channels:
@@ -79,7 +86,7 @@ class ProductFiles:
         """Write all that waits. Returns the size of each file, and what makes that much safe from
         a power cut, which may run on another thread."""
         if self._stretch:
-            self._write_lines(PROVENANCE, [msgspec.json.encode(self._stretch), b"\n"])
+            self._write_lines(PROVENANCE, encoded([self._stretch]))
             self._stretch = None
         self.write_pending()
         with os.scandir(self._folder) as files:
@@ -115,19 +122,6 @@ class ProductFiles:
     def _write_lines(self, name: str, lines: list[bytes]) -> None:
         if lines:
             append_whole(self._folder / name, lines)
-
-
-def joined_provenance(stretches: Iterable[Provenance]) -> Iterator[Provenance]:
-    """Those that follow one another and were made alike become one."""
-    held = None
-    for new in stretches:
-        if held and new == msgspec.structs.replace(held, start_ns=held.end_ns, end_ns=new.end_ns):
-            new = msgspec.structs.replace(held, end_ns=new.end_ns)
-        elif held:
-            yield held
-        held = new
-    if held:
-        yield held
 
 
 def channel_ids(group: Group) -> dict[str, tuple[str, ...]]:

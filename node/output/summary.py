@@ -7,9 +7,10 @@ import msgspec
 
 from ...protocol.base.units import SECOND_NS
 from ...protocol.messages.estimates import Estimates
-from ...protocol.messages.reports import Arrival, Flag, GroupState
-from ..model.products import Contents, Products
+from ...protocol.messages.reports import Arrival, Flag, GroupState, Spoiled
+from ..model.products import Contents, Products, Provenance
 from ..products.kinds import PRODUCTS
+from .provenance import added_lines, joined, settled
 
 _VERSION = 1
 
@@ -60,7 +61,9 @@ class Tally(msgspec.Struct):
     components: dict[str, str] = {}
     reasons: dict[str, str] = {}
     filter_ns: dict[str, int] = {}
-    spoiled_ns: int = 0
+    stretches: list[Provenance] = []
+    """The products' spans, and whether they were known to be spoiled as they were made."""
+    spoiled: list[Spoiled] = []
 
     def add_state(self, state: GroupState) -> None:
         """Take a QC record, or the group's state at the end."""
@@ -73,9 +76,18 @@ class Tally(msgspec.Struct):
         made, provenance = products.contents, products.provenance
         span_ns = provenance.end_ns - provenance.start_ns
         self._add_contents(made)
-        self.spoiled_ns += span_ns if made.spoiled_by else 0
+        flaws = ("spoiled",) * bool(made.spoiled_by)
+        span = Provenance(provenance.start_ns, provenance.end_ns, None, (), flaws)
+        self.stretches[-1:] = joined([*self.stretches[-1:], span])
         if made.filter:
             self.filter_ns[made.filter] = self.filter_ns.get(made.filter, 0) + span_ns
+
+    def add_mark(self, mark: Spoiled) -> None:
+        """Take a mark, which counts where there are products."""
+        if self.spoiled and self.spoiled[-1].start_ns <= mark.start_ns <= self.spoiled[-1].end_ns:
+            last = self.spoiled.pop()
+            mark = Spoiled(last.start_ns, max(last.end_ns, mark.end_ns), mark.code)
+        self.spoiled.append(mark)
 
     def extend(self, later: "Tally") -> None:
         """Take the tally of the span that follows."""
@@ -84,7 +96,8 @@ class Tally(msgspec.Struct):
         processed_s = round(self.latest.processed_s + later.latest.processed_s, 6)
         self.latest = msgspec.structs.replace(later.latest, processed_s=processed_s)
         self.arrival = later.arrival or self.arrival
-        self.spoiled_ns += later.spoiled_ns
+        self.stretches += later.stretches
+        self.spoiled += later.spoiled
         for name, span_ns in later.filter_ns.items():
             self.filter_ns[name] = self.filter_ns.get(name, 0) + span_ns
 
@@ -96,6 +109,8 @@ class Tally(msgspec.Struct):
         names = [product.name for product in PRODUCTS]
         written = {n: self.components[n] for n in names if n in self.components and n in wanted}
         no_data = "too few of the group's surface sensors have all three channels in the data"
+        stretches = settled(lambda: [*self.stretches, *added_lines(self.spoiled)])
+        spoiled_ns = sum(one.end_ns - one.start_ns for one in stretches if one.spoiled_by)
         return GroupSummary(
             **state,
             products=written,
@@ -104,7 +119,7 @@ class Tally(msgspec.Struct):
                 for name in names
                 if name not in written
             },
-            spoiled_s=round(self.spoiled_ns / SECOND_NS, 6),
+            spoiled_s=round(spoiled_ns / SECOND_NS, 6),
             notes=self._notes(state["filter"], is_line, written),
         )
 

@@ -30,7 +30,7 @@ class Input(NamedTuple):
     step: Step
     model: Model
     faults: dict[str, Mask]
-    """By flag code, the sensors that are clipped or dead within the step."""
+    """By flag code, the sensors that are clipped, dead or filled in within the step."""
 
 
 class Stretch(NamedTuple):
@@ -225,7 +225,7 @@ class LinearFilter:
             for code, until in sorted(self._faults_until.items()):
                 if (until[list(sensors)] > frame.first_index).any():
                     found.append(code)
-        return tuple(found)
+        return tuple(dict.fromkeys(found))
 
 
 def _is_same(one: Model, other: Model) -> bool:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...protocol.base.blocks import duration_ns
 from ...protocol.messages.reports import Waves
 from ...wavefield.arrays import Real
 from ...wavefield.filters.bandpass import Bandpass
@@ -53,6 +54,8 @@ class ProductMaker:
         self._started: list[tuple[Step, Contents | None]] = []
         frame_steps = int(-(-2 * self._roll.hop * STEPS_PER_SECOND // grid.rate_hz))
         self.latency_s = self._linear.latency_s + frame_steps / STEPS_PER_SECOND
+        self.reach_ns = duration_ns(self._half + self._roll.hop, grid.rate_hz)
+        """How far a sample counts in the products, on either side of it."""
         self._memory_steps = self._linear.memory_steps + 2 * frame_steps + 2 * STEPS_PER_SECOND
 
     def first_needed(self, next_step: int) -> int:

@@ -46,12 +46,14 @@ class Check(ABC, Generic[Window]):
 
     code: ClassVar[FlagCode]
     window: ClassVar[type]
-    """What it inspects: `Seconds` of channels, a `ComparedEpoch`, or each new `Calibration`."""
+    """What it inspects: `Seconds`, `Stamps`, a `ComparedEpoch`, or each new `Calibration`."""
     rule: ClassVar[Rule]
     finding: ClassVar[str] = ""
     """What is wrong, with {} for the components."""
     spoils_products = True
     """Whether what it finds reaches the products, so that its code's effect applies."""
+    is_lasting = True
+    """Whether the fault is there for as long as its flag stands, and not only where it shows."""
 
     def __init__(self, layout: Layout, band_hz: tuple[float, float]) -> None:
         self.layout, self.band_hz = layout, band_hz

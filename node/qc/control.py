@@ -1,10 +1,11 @@
 """Runs every check on its own kind of window, and says which sensors the filters should avoid."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from ...protocol.base.units import SECOND_NS
 from ...protocol.messages.flags import FlagCode
 from ...protocol.messages.reports import Flag
 from ...wavefield.arrays import Mask, as_index
@@ -14,14 +15,17 @@ from ...wavefield.qc.neighbours import NeighbourCheck, NeighbourHistory
 from ...wavefield.spectra.epoch import Epoch, Motion
 from ..model.calibration_file import plantings
 from ..model.check_result import CheckResult
-from ..model.grid import Step
+from ..model.doubt import SUSPECT, Doubt
+from ..model.grid import STEP_NS, Step
 from ..model.layout import Layout
 from ..model.model import Model
 from .check import Evidence
 from .checks import CHECKS
 from .flag_state import FlagState, SavedFlags
+from .onsets import Onsets
+from .stamps import StampHistory, StampWatch
 from .statistics import ChannelStatistics, Second, StepStatistics
-from .windows import Calibration, ComparedEpoch, Seconds
+from .windows import Calibration, ComparedEpoch, Seconds, Stamps
 
 _FEWEST_EPOCHS_FOR_RULES = 3  # no check on epochs raises its flag sooner
 _EXPLAIN_NOISE = (FlagCode.CLIPPED, FlagCode.SPIKY, FlagCode.HUM, FlagCode.TIMING)
@@ -34,6 +38,8 @@ class SavedChecks:
     flags: dict[str, SavedFlags]
     """By the name of each check."""
     neighbours: NeighbourHistory
+    stamps: StampHistory | None = None
+    onsets: Onsets = field(default_factory=Onsets)
 
 
 class QualityControl:
@@ -42,34 +48,53 @@ class QualityControl:
     def __init__(self, layout: Layout, band_hz: tuple[float, float]) -> None:
         self._layout = layout
         self._states = {check.__name__: FlagState(check(layout, band_hz)) for check in CHECKS}
-        self._on_seconds, self._on_epochs, self._on_calibrations = (
+        self._on_seconds, self._on_stamps, self._on_epochs, self._on_calibrations = (
             [state for state in self._states.values() if state.check.window is window]
-            for window in (Seconds, ComparedEpoch, Calibration)
+            for window in (Seconds, Stamps, ComparedEpoch, Calibration)
         )
         self._statistics = ChannelStatistics(layout, [state.check for state in self._on_seconds])
         self._neighbours = NeighbourCheck(layout.offsets_m, layout.buried, layout.nominal, band_hz)
+        self._stamps, self._onsets = StampWatch(layout, band_hz), Onsets()
         self._flags: tuple[Flag, ...] = ()
         self.left_out = frozenset[int]()
         """The sensors that the checks on seconds leave out."""
 
     def measure(self, steps: Sequence[Step]) -> list[StepStatistics]:
-        """The statistics of steps that are at hand. No flag changes until `judge_second`."""
+        """The statistics of steps that are at hand. No flag changes until `judge_step`."""
         return self._statistics.measure(steps)
 
-    def judge_second(self, second: Second) -> None:
-        """Raise and clear the flags of the checks on seconds."""
-        has_changed = False
+    def judge_step(self, step: Step, statistics: StepStatistics) -> list[Doubt]:
+        """If it ends a second, raise and clear flags, and say which samples are in doubt."""
+        self._stamps.add(step, statistics.missing)
+        doubts = [
+            Doubt.of(FlagCode.GAP, filled.repeat(3), *_around(step))
+            for code, filled in statistics.faults.items()
+            if code == FlagCode.GAP
+        ]
+        if (second := statistics.second) is None:
+            return doubts
+        stamps, on_stamps = self._stamps.close_second()
+        states = [one for one in self._on_stamps if stamps or not one.is_quiet]
+        for state in states:
+            nothing = Evidence(np.zeros_like(state.raised))
+            state.observe(state.check.inspect(stamps, state.raised) if stamps else nothing)
         for state in self._on_seconds:
             (faulty, judged, messages), faulty_rows = second.evidence[state.check]
             if second.row in faulty_rows or not state.is_quiet:
                 judged = judged if isinstance(judged, bool) else judged[second.row]
                 state.observe(Evidence(faulty[second.row], judged, messages))
-                has_changed = True
-        if has_changed:
+                states.append(state)
+                channels = faulty[second.row] | (state.raised.ravel() & state.check.is_lasting)
+                if _leaves_out(state) and channels.any():
+                    span_ns = second.start_ns - STEP_NS, second.end_ns + STEP_NS
+                    doubts.append(Doubt.of(state.check.code, channels, *span_ns))
+        if states:
             self._update()
+        return doubts + on_stamps
 
     def note_break(self, code: FlagCode) -> None:
         """A new segment has begun, after a gap or a jump of time or rate."""
+        self._stamps.restore(None)
         state = next(state for state in self._on_seconds if state.check.code is code)
         state.observe(Evidence(np.ones_like(state.raised)))
         self._update()
@@ -84,19 +109,39 @@ class QualityControl:
     def judge_epoch(self, epoch: Epoch, model: Model, is_last: bool) -> CheckResult | None:
         """Hold the sensors against their neighbours. None if too few of them are present."""
         motion, history = Motion(epoch, model.responses), self._neighbours.history
-        found = self._neighbours.compare(epoch, motion, model.responses, model.vs.value, is_last)
-        if found is None:
+        known, tears = (model.responses, model.vs.value), self._stamps.tears()
+        if not (found := self._neighbours.compare(epoch, motion, *known, is_last, tears)):
             return None
         sound = epoch.present & ~found.suspects
         sound[[*self.left_out, *self.left_out_by_epochs(), *found.corrections]] = False
         usable = tuple(n for n in self._layout.surface if sound[n])
         energies = motion.power[as_index(usable) if usable else []].sum(axis=1)
         window = ComparedEpoch(epoch, found, energies, model)
+        flagged = {}
         for state in self._on_epochs:
+            before = state.sensors()
             state.observe(state.check.inspect(window, state.raised))
             if is_last and history.epochs < _FEWEST_EPOCHS_FOR_RULES and _leaves_out(state):
                 state.conclude(history.epochs)
+            flagged[state.check.code.value] = sorted(state.sensors() - before)
         suspects = frozenset(np.flatnonzero(found.suspects).tolist()) - found.corrections.keys()
+        is_odd = found.suspects | found.noisy.any(axis=1)
+        new = sorted(set(np.flatnonzero(is_odd).tolist()) - model.left_out)
+        doubts = self._onsets.doubts(
+            epoch, new, found.corrections.keys() - found.judged_tears, flagged
+        )
+        doubts += tuple(
+            Doubt(
+                FlagCode.TIMING.value,
+                (n,),
+                round(tears[n].since_s * SECOND_NS) - STEP_NS,
+                epoch.end_ns,
+            )
+            for n, is_spoiled in found.judged_tears.items()
+            if is_spoiled
+        )
+        self._stamps.settle({*found.judged_tears, *found.corrections})
+        self._onsets.note_passed(epoch, np.flatnonzero(found.passed).tolist())
         return CheckResult(
             epoch,
             sound,
@@ -106,7 +151,23 @@ class QualityControl:
             frozenset(history.verified),
             suspects | self.left_out_by_epochs(),
             self.epoch_flags(),
+            doubts,
         )
+
+    def settle_tears(self, doubts: Sequence[Doubt], until_ns: int) -> None:
+        """A stored doubt on a sensor's timing ends where the run that learned had judged it."""
+        for doubt in doubts:
+            if doubt.code == FlagCode.TIMING and doubt.until_ns <= until_ns:
+                self._stamps.settle(doubt.sensors)
+
+    def standing_doubts(
+        self, model: Model, doubtful: frozenset[int], second: Second
+    ) -> list[Doubt]:
+        """On this second, from what the checks on epochs hold against the sensors."""
+        found = {SUSPECT: tuple(sorted(doubtful))} if doubtful else {}
+        if any(flag.code == FlagCode.UNDERSAMPLED for flag in model.flags):
+            found[FlagCode.UNDERSAMPLED.value] = self._layout.surface
+        return [Doubt(*one, second.start_ns, second.end_ns) for one in found.items()]
 
     def left_out_by_epochs(self) -> frozenset[int]:
         """The sensors that the flags of the checks on epochs leave out."""
@@ -131,17 +192,19 @@ class QualityControl:
     def save(self) -> SavedChecks:
         """For a checkpoint. Encode it at once, as it shares arrays that will change."""
         flags = {name: state.save() for name, state in self._states.items()}
-        return SavedChecks(flags, self._neighbours.history)
+        return SavedChecks(flags, self._neighbours.history, self._stamps.history, self._onsets)
 
     def restore(self, saved: SavedChecks) -> None:
         """A check that the saved state does not know starts anew."""
         for name in saved.flags.keys() & self._states.keys():
             self._states[name].restore(saved.flags[name])
-        self._neighbours.history = saved.neighbours
+        self._neighbours.history, self._onsets = saved.neighbours, saved.onsets
+        self._stamps.restore(saved.stamps)
         self._update()
 
     def _update(self) -> None:
-        states = [one for one in (*self._on_seconds, *self._on_calibrations) if not one.is_quiet]
+        states = [*self._on_seconds, *self._on_stamps, *self._on_calibrations]
+        states = [one for one in states if not one.is_quiet]
         self._flags = _distinct([flag for state in states for flag in state.flags()])
         dropped = [state for state in states if state.check.code.effect == "dropped"]
         self.left_out = self._if_few(_left_out_by([one for one in states if one not in dropped]))
@@ -152,6 +215,11 @@ class QualityControl:
         """What ails most of the group is not mended by leaving sensors out."""
         surface = self._layout.surface
         return sensors if 2 * len(sensors.intersection(surface)) < len(surface) else frozenset()
+
+
+def _around(step: Step) -> tuple[int, int]:
+    """What shows in a step may begin or end unseen in those beside it."""
+    return (step.number - 1) * STEP_NS, (step.number + 2) * STEP_NS
 
 
 def _leaves_out(state: FlagState) -> bool:

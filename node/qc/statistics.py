@@ -14,11 +14,13 @@ from ...protocol.messages.flags import FlagCode
 from ...protocol.messages.reports import ChannelQuality
 from ...protocol.site.schema import COMPONENTS
 from ...wavefield.arrays import Mask, Real
+from ...wavefield.qc.fills import find_fills
 from ...wavefield.qc.levels import (
     FEWEST_SAMPLES_TO_JUDGE,
     Levels,
     count_clipped,
     find_dead,
+    find_flat_starts,
     lone_sensors,
     measure_levels,
 )
@@ -52,7 +54,9 @@ class StepStatistics(NamedTuple):
     """What one step shows."""
 
     faults: dict[str, Mask]
-    """Under `clipped` and `dead`, if they show in the step, the sensors that show them."""
+    """Under `clipped`, `dead` and `gap`, the sensors that are so, or are filled in, if any are."""
+    missing: Real | None
+    """How many samples each channel lacks, if any does."""
     second: Second | None
     """That the step completes."""
 
@@ -62,6 +66,9 @@ class _Measured(NamedTuple):
     levels: Real
     """The rows of `Levels`."""
     clipped: NDArray[np.int64]
+    fills: Mask
+    """Shape (2, channels): whether a filling begins in the step, and whether one ends."""
+    missing: Real | None
     faults: dict[str, Mask]
 
 
@@ -92,19 +99,29 @@ class ChannelStatistics:
             lambda parts: tuple(part.step.count for part in parts.steps),
         )
         second_at = dict(zip(closed, seconds, strict=True))
-        return [StepStatistics(one.faults, second_at.get(n)) for n, one in enumerate(measured)]
+        return [
+            StepStatistics(one.faults, one.missing, second_at.get(n))
+            for n, one in enumerate(measured)
+        ]
 
     def _measure(self, steps: list[Step]) -> list[_Measured]:
         counts = np.array([step.counts for step in steps])
         levels = measure_levels(counts)
-        clipped = count_clipped(counts, levels)
+        clipped = count_clipped(counts, levels, flat_starts := find_flat_starts(counts))
+        fills = np.stack(find_fills(counts, flat_starts), axis=1) & (clipped == 0)[:, None]
         faults: list[dict[str, Mask]] = [{} for _ in steps]
         dead = find_dead(levels.rms / self._gains) & (steps[0].count >= FEWEST_SAMPLES_TO_JUDGE)
         for number in set(clipped.nonzero()[0].tolist()):
             faults[number][FlagCode.CLIPPED.value] = clipped[number].reshape(-1, 3).any(axis=1)
         for number in set(dead.nonzero()[0].tolist()):
             faults[number][FlagCode.DEAD.value] = lone_sensors(dead[number])
-        return list(map(_Measured, steps, np.array(levels).swapaxes(0, 1), clipped, faults))
+        for number in set(fills.nonzero()[0].tolist()):
+            faults[number][FlagCode.GAP.value] = fills[number].reshape(2, -1, 3).any(axis=(0, 2))
+        missing: list[Real | None] = [None] * len(steps)
+        for number in np.flatnonzero((levels.present < steps[0].count).any(axis=1)).tolist():
+            missing[number] = steps[0].count - levels.present[number]
+        by_step = np.array(levels).swapaxes(0, 1)
+        return list(map(_Measured, steps, by_step, clipped, fills, missing, faults))
 
     def _add(self, measured: _Measured) -> _Parts | None:
         """The second that this step completes, if it holds any sample."""
@@ -172,6 +189,7 @@ class ChannelStatistics:
             levels.present,
             missing,
             np.array([[part.clipped for part in parts.steps] for parts in closed]).sum(axis=1),
+            np.array([[part.fills for part in parts.steps] for parts in closed]).any(1).all(1),
             np.logical_or.reduce([[step.mistimed for step in own] for own in steps], axis=1),
             np.fmin.reduce([[step.timing_quality for step in own] for own in steps], axis=1),
         )

@@ -30,8 +30,18 @@ class Seconds:
     """How many samples came."""
     missing: NDArray[np.int64]
     clipped: NDArray[np.int64]
+    filled: Mask
+    """Whether a stretch of one value both begins and ends abruptly."""
     mistimed: Mask
     timing_quality: Real
+
+
+@dataclass(frozen=True, eq=False)
+class Stamps:
+    """How each channel's stamps stand at the end of a second."""
+
+    torn: Mask
+    unsteady: Mask
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,11 @@ _MEMORY_S = 600.0  # compressed records stay short for as long as the ground is 
 _LONE_MEMORY = 3.0  # of its own length: one long block is a backlog, and no rhythm
 
 
+def allowance_s(record_s: float) -> float:
+    """What records of this length add to a limit on silence. The next may be twice as long."""
+    return min(max(0.0, 2 * (record_s - _PROMPT_S)), record_s + _LONGEST_MARGIN_S)
+
+
 class Rhythm:
     """Learned from the blocks of about so many channels. It reads no clock, and trusts no stamp."""
 
@@ -20,11 +25,11 @@ class Rhythm:
         self._is_repeated = self._is_by_channel = False
         self._since_s = self._longest_since_s = 0.0
 
-    def hear(self, block: Block) -> None:
-        """Take one more block."""
+    def hear(self, block: Block, own_channels: int) -> None:
+        """Take one more block, of whose channels so many are among these."""
         length_s = min(block.count / block.rate_hz, 2 * LONGEST_RECORD_S)
-        self._since_s += length_s * len(block.channels) / self._channel_count
-        self._is_by_channel = len(block.channels) == 1
+        self._since_s += length_s * own_channels / self._channel_count
+        self._is_by_channel = own_channels == 1
         if 2 * length_s >= self.record_s:
             # Not before a whole round: each channel may send its backlog as a block of its own.
             self._is_repeated = length_s < 2 * self.record_s and (
@@ -40,8 +45,8 @@ class Rhythm:
 
     @property
     def allowance_s(self) -> float:
-        """To add to a limit on silence. A record may well be twice as long as those before it."""
-        return min(max(0.0, 2 * (self.record_s - _PROMPT_S)), self.record_s + _LONGEST_MARGIN_S)
+        """To add to a limit on silence."""
+        return allowance_s(self.record_s)
 
     @property
     def first_allowance_s(self) -> float:

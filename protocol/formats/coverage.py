@@ -1,5 +1,9 @@
 """Whether files hold what a site file asks for."""
 
+from bisect import bisect_left
+from collections.abc import Iterable
+from os.path import commonprefix
+
 from ..base.blocks import same_rate
 from ..base.errors import InputError
 from ..base.units import MAX_RATE_HZ, MAX_TIME_NS, MIN_RATE_HZ
@@ -41,6 +45,18 @@ def rates_of(group: Group, files: DataFiles) -> set[float]:
             )
         latest = run if run.end_ns > latest.end_ns else latest
     return {run.rate_hz for run in runs}
+
+
+def most_alike(names: Iterable[str], models: Iterable[str]) -> list[str]:
+    """The names, with those first that begin most like one of the models."""
+    ordered = sorted(models)
+
+    def likeness(name: str) -> int:
+        place = bisect_left(ordered, name)
+        near = ordered[max(0, place - 1) : place + 1]
+        return max((len(commonprefix([name, model])) for model in near), default=0)
+
+    return sorted(sorted(names), key=likeness, reverse=True)
 
 
 def some_of(names: list[str]) -> str:

@@ -9,7 +9,6 @@ from pymseed import MS3Record
 
 UNSTATED = -1
 """In place of a quality."""
-_HEADER_TICK_NS = 100_000  # finer times need blockette 1001 in miniSEED 2
 _QUESTIONABLE, _LOCKED = 0x02, 0x04  # the record's flags, as libmseed gives them for both versions
 
 
@@ -22,9 +21,8 @@ def stated_quality(record: MS3Record) -> int:
         quality = _quality_in(record.extra) if record.extralength else UNSTATED
     except UnicodeDecodeError:
         quality = UNSTATED
-    if quality == 0 and _needs_microseconds(record):  # writers then leave a zero that means nothing
-        quality = UNSTATED
-    return 100 if quality < 0 and flags & _LOCKED else quality
+    # Writers that need blockette 1001 only for its microseconds leave a zero in it.
+    return quality if quality > 0 else 100 if flags & _LOCKED else UNSTATED
 
 
 def channel_qualities(stated: NDArray[np.int8], has_spoken: bool = False) -> NDArray[np.int8]:
@@ -43,14 +41,9 @@ def state_quality(record: MS3Record, quality: int) -> None:
     record.flags |= 0 if quality else _QUESTIONABLE
 
 
-def _needs_microseconds(record: MS3Record) -> bool:
-    times_ns = record.starttime, record.samprate_period_ns
-    return record.formatversion == 2 and any(time_ns % _HEADER_TICK_NS for time_ns in times_ns)
-
-
 @lru_cache(maxsize=256)
 def _quality_in(extra: str) -> int:
     try:
-        return min(100, max(0, int(json.loads(extra)["FDSN"]["Time"]["Quality"])))
+        return min(100, int(json.loads(extra)["FDSN"]["Time"]["Quality"]))
     except (ValueError, LookupError, TypeError, OverflowError, RecursionError):
         return UNSTATED

@@ -38,6 +38,7 @@ class FlagCode(StrEnum):
     ROTATED = "rotated", "warning", "corrected", "turn it"
     TILTED = "tilted", "warning", "corrected", "replant it plumb"
     UNLOCKED = "unlocked", "warning", "none", "give the GPS antenna a view of the sky"
+    JITTER = "jitter", "warning", "none", "take the samples from a source with finer stamps"
     UNDERSAMPLED = (
         "undersampled",
         "warning",

@@ -58,6 +58,14 @@ class Waves(Struct, frozen=True):
     """The share that lies where the filter that ran is accurate."""
 
 
+class Spoiled(Struct, frozen=True):
+    """A span of the products whose input was bad, and the flag code that says how."""
+
+    start_ns: TimeNs
+    end_ns: TimeNs
+    code: Text
+
+
 class ChannelQuality(Struct, frozen=True, gc=False):
     """One channel over one window. Levels are in m/s, and None where no sample came."""
 
@@ -112,6 +120,8 @@ class Quality(GroupState, frozen=True, kw_only=True, tag="quality"):
     end_ns: TimeNs
     rate_hz: float
     channels: tuple[ChannelQuality, ...]
+    spoiled: tuple[Spoiled, ...] = ()
+    """What was found in this second, which may reach far back."""
 
 
 class Preview(Struct, frozen=True, tag="preview"):

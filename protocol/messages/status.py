@@ -4,9 +4,10 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from .reports import Count, Text
+from .reports import Count, Text, TimeNs
 
 Sentence = Annotated[str, Meta(max_length=2000)]
+MOST_UNNAMED = 48  # channel names: those of sixteen sensors, and still a small message
 
 
 class Alarm(Struct, frozen=True):
@@ -15,6 +16,10 @@ class Alarm(Struct, frozen=True):
     code: Text
     message: Sentence
     level: Literal["warning", "fault"] = "fault"
+    sensors: tuple[Text, ...] = ()
+    """Of a group's alarm: those that it concerns, unless that is all of them."""
+    source: Text = ""
+    """Of an alarm on silent channels: their source, if that has fallen silent too."""
 
 
 class Rejected(Struct, frozen=True):
@@ -40,6 +45,10 @@ class SourceStatus(Struct, frozen=True, kw_only=True, tag="source"):
     room_s: float | None = None
     """For how long the disk and the budget will last at the present rate."""
     alarms: tuple[Alarm, ...] = ()
+    record_s: float = 0.0
+    """The length of its longest recent records."""
+    unnamed: Annotated[tuple[Text, ...], Meta(max_length=MOST_UNNAMED)] = ()
+    """While some of the site's channels have not come: those that it carries in their place."""
 
 
 CHANNEL_MEASURES = (
@@ -65,6 +74,14 @@ class GroupStatus(Struct, frozen=True):
     measures: Annotated[bytes, Meta(max_length=2**16)]
     """float32: for each of CHANNEL_MEASURES, a row over the channels. NaN is unknown."""
     alarms: tuple[Alarm, ...]
+    pause_s: float = 0.0
+    """While blocks come as they should: for how much longer than usual QC records may pause."""
+    sources: tuple[Text, ...] = ()
+    """Those that have carried its channels."""
+    is_cut_off: bool = False
+    """Whether it is silent, and so are all those."""
+    delay_s: float | None = None
+    """The median channel's, by the node's clock. None for replayed files."""
 
 
 class NodeStatus(Struct, frozen=True, kw_only=True, tag="node"):
@@ -76,6 +93,8 @@ class NodeStatus(Struct, frozen=True, kw_only=True, tag="node"):
     rejected: Rejected
     unsent_reports: Count
     alarms: tuple[Alarm, ...]
+    time_ns: TimeNs | None = None
+    """By the node's clock."""
 
 
 class Watch(Struct, frozen=True, tag="watch"):

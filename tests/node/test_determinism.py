@@ -10,6 +10,7 @@ import pytest
 from benchmarks import faults
 from benchmarks.runs import REFERENCE_GROUP, START_NS, Outputs, run_pipeline, site_of
 from gradnode.node.live.fit_process import FitProcess
+from gradnode.node.live.feeds import Entry
 from gradnode.node.live.live_group import LiveGroup
 from gradnode.node.model.options import Options
 from gradnode.node.model.state import encode_state
@@ -144,7 +145,7 @@ def _live(folder, stop):
     store = None
     live = LiveGroup(LIVE_SITE, LIVE_SITE.group[0], Options(), folder)
     for sequence, block in enumerate(BLOCKS[:stop], start=1):
-        live.take("log", sequence, block)
+        live.take(Entry("rack", "log", sequence, 0, block), block)
         live.complete()
         if sequence % 10 == 0 and sequence > live.cursors.get("log", 0):
             live.pass_by("log", sequence)

@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks.runs import run_pipeline
 from gradnode.wavefield import PlaneWave
-from gradnode.wavefield.qc.levels import count_clipped, measure_levels
+from gradnode.wavefield.qc.levels import count_clipped, find_flat_starts, measure_levels
 from support.sites import (
     GROUND,
     START_NS,
@@ -89,4 +89,5 @@ def test_clipping_is_flagged_and_marks_the_products(scale):
     ids=["slow peak", "a few counts of noise", "a chance repeat", "slow float"],
 )
 def test_repeated_values_alone_are_not_clipping(counts):
-    assert count_clipped(counts[None], measure_levels(counts[None])).tolist() == [0]
+    levels, starts = measure_levels(counts[None]), find_flat_starts(counts)
+    assert count_clipped(counts[None], levels, starts).tolist() == [0]

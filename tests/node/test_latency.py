@@ -17,12 +17,12 @@ def test_counts_run_over_the_window_and_limits_name_the_channel():
     motion[2, 0] += 7
     pieces = list(as_block(motion).split(1))
     qualities = run_pipeline(site, [*pieces[:16], pieces[15], *pieces[16:]]).qualities
-    watch = LatencyMonitor(site.group[0], Limits(window=20, gaps=1, offset=5.0), is_live=True)
+    watch = LatencyMonitor(site.group[0], Limits(window=20, gaps=1, offset=5.0), 5, is_live=True)
 
     def measures(until):
         for quality in qualities[until - 20 : until]:
             watch.add(quality)
-        status = watch.status(is_finished=False)
+        status = watch.status({}, is_finished=False)
         rows = np.frombuffer(status.measures, "<f4").reshape(len(CHANNEL_MEASURES), -1)
         return dict(zip(CHANNEL_MEASURES, rows, strict=True)), {
             a.code: a.message for a in status.alarms
@@ -32,7 +32,7 @@ def test_counts_run_over_the_window_and_limits_name_the_channel():
     assert (values["availability"][5], values["gaps"][5], values["overlaps"][0]) == (90, 2, 1)
     assert alarms.keys() == {"availability", "gaps", "offset"}
     assert ("2 gaps on S2 Z" in alarms["gaps"], "on S3 E" in alarms["offset"]) == (True, True)
-    watch.hear(replace(pieces[0], start_ns=0))
+    watch.hear(replace(pieces[0], start_ns=0), "rack")
     values, alarms = measures(40)
     assert (values["availability"][5], alarms.keys()) == (100, {"offset", "delay"})
 

@@ -10,6 +10,7 @@ import pytest
 from benchmarks import steep as cases
 from benchmarks.runs import START_NS, run_motion, run_pipeline, site_of
 from benchmarks.shot_days import RATE_HZ, SHOT_SAMPLES, grid, line, shot_day
+from gradnode.node.live.feeds import Entry
 from gradnode.node.live.live_group import LiveGroup
 from gradnode.node.model.layout import Layout
 from gradnode.node.model.model_log import FILE_NAME, model_line, read_models
@@ -189,7 +190,10 @@ def test_a_restart_changes_nothing(tmp_path, learned):
     for stop in (10, 19, 35, 52, len(blocks)):
         live = LiveGroup(site, site.group[0], Options(), tmp_path)
         for sequence, block in enumerate(blocks[:stop], start=1):
-            for report in [*live.take("log", sequence, block), *live.complete()]:
+            for report in [
+                *live.take(Entry("rack", "log", sequence, 0, block), block),
+                *live.complete(),
+            ]:
                 if hasattr(report, "removed_db"):
                     removed_db[report.start_ns] = report.removed_db
             if sequence % 3 == 0 and sequence > live.cursors.get("log", 0):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Mask, Real, known_median
+from ..arrays import Mask, Places, Real, known_median
 
 FEWEST_SAMPLES_TO_JUDGE = 4  # fewer can be equal by chance, and look dead
 _FLAT_TOP_SAMPLES = 3  # two equal ones straddle many a rounded peak
@@ -70,17 +70,20 @@ def measure_levels(samples: Real) -> Levels:
     return Levels(present, middle + mean, rms, highest, lowest)
 
 
-def count_clipped(counts: Real, levels: Levels) -> NDArray[np.int64]:
-    """Samples of each channel that sit on a flat top or bottom."""
-    clipped, length = np.zeros(levels.rms.shape, dtype=np.int64), counts.shape[-1]
-    if length <= _FLAT_TOP_SAMPLES:
-        return clipped
-    flat, rows = counts.ravel(), counts.reshape(-1, length)
+def find_flat_starts(counts: Real) -> Places:
+    """Where three equal samples of one row begin, counted through all the rows."""
+    flat, length = counts.ravel(), max(counts.shape[-1], 1)
     repeats = flat[1:] == flat[:-1]
     starts = (repeats[1:] & repeats[:-1]).nonzero()[0]
-    starts = starts[starts % length <= length - _FLAT_TOP_SAMPLES]
-    if not len(starts):
+    return starts[starts % length <= length - _FLAT_TOP_SAMPLES]
+
+
+def count_clipped(counts: Real, levels: Levels, starts: Places) -> NDArray[np.int64]:
+    """Samples of each channel that sit on a flat top or bottom, given the flat starts."""
+    clipped, length = np.zeros(levels.rms.shape, dtype=np.int64), counts.shape[-1]
+    if length <= _FLAT_TOP_SAMPLES or not len(starts):
         return clipped
+    flat, rows = counts.ravel(), counts.reshape(-1, length)
     for extreme in (levels.highest.ravel(), levels.lowest.ravel()):
         for row in set((starts[flat[starts] == extreme[starts // length]] // length).tolist()):
             on_top = rows[row] == extreme[row]

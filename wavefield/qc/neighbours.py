@@ -1,7 +1,9 @@
 """Gross faults: each epoch, every sensor is held against its neighbours."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from types import MappingProxyType
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from ..spectra.plane_fit import Aperture, aperture_at
 from .agreement import Agreement, Neighbours, disagreement
 from .diagnosis import Diagnosis, diagnose, long_lag_s
 from .relative_amplitude import compare_amplitudes
+from .tears import Tear, Trial
 
 _GROSS = 0.3  # disagreement: that of a turn by 45 degrees, or of a gain of 2.4
 _EVIDENCE_EPOCHS = 4  # within so many, arrivals have usually moved the ground in all directions
@@ -20,7 +23,8 @@ _BURIED_TOLERANCE = 0.1  # the disagreement that depth adds within that phase
 _GRADIENT_SENSORS = 9  # those nearest to a buried one: a wider plane would flatten short waves
 _USUAL_THINNING = 0.5  # 1 - 2 (vs/vp)^2, for Vp/Vs of 2
 _SLOW_GROUND_M_PER_S = 150.0  # soft soil: the cautious choice until Vs is known
-_DELAY_PERIODS = 0.25  # of the band's lower edge: more would not fit the product filter
+DELAY_PERIODS = 0.25
+"""Of the band's lower edge: the longest delay to correct. More would not fit the product filter."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +42,10 @@ class Comparison:
     out_of_step: Mask
     unproven: Mask
     """Channels that failed before, and have had no chance to show that they follow again."""
+    passed: Mask
+    """Sensors that were judged, and against which nothing spoke."""
+    judged_tears: dict[int, bool]
+    """For those whose tear is settled now, whether it has spoiled anything."""
 
     @property
     def suspects(self) -> Mask:
@@ -63,6 +71,7 @@ class NeighbourHistory:
     verified: set[int] = field(default_factory=set)
     """Sensors that have agreed with their neighbours at some time."""
     evidence: dict[int, Evidence] = field(default_factory=dict)
+    trials: dict[int, Trial] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +105,13 @@ class NeighbourCheck:
         self._distances_m = np.linalg.norm(offsets_m[:, None] - offsets_m, axis=-1)
 
     def compare(
-        self, epoch: Epoch, motion: Motion, responses: Responses, vs: float | None, is_last: bool
+        self,
+        epoch: Epoch,
+        motion: Motion,
+        responses: Responses,
+        vs: float | None,
+        is_last: bool,
+        tears: Mapping[int, Tear] = MappingProxyType({}),
     ) -> Comparison | None:
         """None if fewer than two surface sensors are present."""
         surface, history = tuple(n for n in self._surface if epoch.present[n]), self.history
@@ -108,7 +123,8 @@ class NeighbourCheck:
         amplitude = compare_amplitudes(epoch, motion, responses, surface)
         apart = np.full(len(epoch.present), np.nan)
         noisy, weak, out_of_step, unproven = np.zeros((4, len(apart), 3), dtype=np.bool_)
-        corrections = {}
+        corrections, judged_tears, passed = {}, {}, np.zeros(len(apart), dtype=np.bool_)
+        history.trials = {n: one for n, one in history.trials.items() if n in tears}
         if agreement.coherent.any():
             apart[list(surface)] = agreement.apart
             trusted, vs = tuple(n for n in surface if apart[n] == 0), vs or _SLOW_GROUND_M_PER_S
@@ -116,9 +132,18 @@ class NeighbourCheck:
             for sensor in self._buried:
                 apart[sensor] = self._buried_apart(context, sensor)
             for sensor in np.flatnonzero(np.isfinite(apart)).tolist():
+                if tear := tears.get(sensor):
+                    is_undone = self._try_tear(context, sensor, tears)
+                    if is_undone is not None:
+                        judged_tears[sensor] = is_undone or tear.is_sure
+                    if is_undone:
+                        corrections[sensor] = _by_old_stamps(responses[[sensor]], tear)
+                    if is_undone or tear.is_sure:
+                        continue
                 if apart[sensor] == 0 and not (amplitude.off_level[sensor] and sensor in surface):
                     history.evidence.pop(sensor, None)
                     history.verified.add(sensor)
+                    passed[sensor] = not (amplitude.noisy[sensor].any() or tear)
                 elif found := self._examine(context, sensor, apart[sensor]):
                     corrections[sensor] = self._corrected(sensor, found)
                 elif apart[sensor] > _GROSS and not history.evidence[sensor].explanation:
@@ -129,7 +154,9 @@ class NeighbourCheck:
         unproven[list(history.evidence)] = True
         unproven &= np.isnan(apart)[:, None] & ~amplitude.noisy
         noisy |= amplitude.noisy
-        return Comparison(agreement, apart, corrections, noisy, weak, out_of_step, unproven)
+        return Comparison(
+            agreement, apart, corrections, noisy, weak, out_of_step, unproven, passed, judged_tears
+        )
 
     def _aperture(self, sensors: tuple[int, ...]) -> Aperture:
         return aperture_at(self._offsets_m[list(sensors), :UP])
@@ -168,6 +195,30 @@ class NeighbourCheck:
             return np.nan
         scores = _disagreement(_of_bins(context.motion[sensor], bins), expected)
         return float(scores.max() * (scores > self._tolerance(context, sensor)).any())
+
+    def _try_tear(self, context: _Context, sensor: int, tears: Mapping[int, Tear]) -> bool | None:
+        """Whether its old stamps were the right ones. None while that is open."""
+        tear, frames, trials = tears[sensor], context.epoch.frames, self.history.trials
+        if sensor not in trials or trials[sensor].since_s != tear.since_s:
+            trials[sensor] = Trial(tear.since_s)
+        steady = tuple(n for n in context.trusted if n not in tears)
+        later = frames.time_s > tear.since_s + 1 + context.epoch.hop / context.epoch.rate_hz
+        if not (steady and later.any()):
+            return None
+        bins, expected = self._expected(replace(context, trusted=steady), sensor)
+        near = sorted(sorted(steady, key=self._distances_m[sensor].__getitem__)[:_GRADIENT_SENSORS])
+        if sensor in self._surface and len(near) > 1:  # a plane takes out the waves' own travel
+            away_m = self._offsets_m[sensor, :UP] - self._offsets_m[near, :UP].mean(axis=0)
+            weights = 1 / len(near) + away_m @ self._aperture(tuple(near)).slopes
+            expected = _of_bins(np.tensordot(weights, context.motion[near], axes=1), bins)
+        by_old = _by_old_stamps(context.responses[[sensor]], tear)
+        motions = (
+            context.motion[sensor],
+            by_old.motion(frames.spectra[[sensor]], frames.omega[:, None])[0],
+        )
+        by_new, undone = (_of_bins(one, bins)[later] for one in motions)
+        trials[sensor].add(by_new, undone, expected[later])
+        return trials[sensor].are_old_stamps_right()
 
     def _examine(self, context: _Context, sensor: int, apart: float) -> Diagnosis | None:
         """Add this epoch to the evidence on a sensor. Returns its fault, once that is certain."""
@@ -216,7 +267,7 @@ class NeighbourCheck:
         new = (recorded * scale).reshape(-1, 3), wanted, omega, judged
         evidence.cells = [*evidence.cells, new][-_EVIDENCE_EPOCHS:]
         recorded, wanted, omega, judged = map(np.concatenate, zip(*evidence.cells, strict=True))
-        return diagnose(recorded, wanted, omega, judged, _DELAY_PERIODS / self._band_hz[0])
+        return diagnose(recorded, wanted, omega, judged, DELAY_PERIODS / self._band_hz[0])
 
     def _is_travel(self, context: _Context, sensor: int, found: Diagnosis) -> bool:
         """Sensors on one wavefront agree, and the one beside them is honestly later."""
@@ -237,7 +288,7 @@ class NeighbourCheck:
         samples = context.epoch.counts[pair] / context.epoch.signed_gains[pair, :, None]
         own, other = undoing[pair] @ (samples - samples.mean(axis=-1, keepdims=True))
         lag_s = long_lag_s(own, other, context.epoch.rate_hz, self._band_hz)
-        if lag_s and abs(lag_s) > _DELAY_PERIODS / self._band_hz[0] / 2:
+        if lag_s and abs(lag_s) > DELAY_PERIODS / self._band_hz[0] / 2:
             return False, False, True
         recorded, wanted, *_ = self.history.evidence[sensor].cells[-1]
         scores = _disagreement(
@@ -248,6 +299,10 @@ class NeighbourCheck:
         return (
             (False, components, False) if is_weak[components].all() else (components, False, False)
         )
+
+
+def _by_old_stamps(response: Responses, tear: Tear) -> Responses:
+    return replace(response, delay_s=response.delay_s + tear.shift_s)
 
 
 def _of_bins(spectra: Complex, bins: Mask) -> Complex:

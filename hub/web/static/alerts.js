@@ -22,7 +22,8 @@ export function showAlerts(list, alerts, at) {
 function item(alert, at) {
   const isAcknowledged = alert.acknowledged_ns !== null;
   const place = placeOf(alert);
-  const facts = [alert.where, alert.opened_ns && `since ${clock(alert.opened_ns / 1e6)} UTC`];
+  const times = alert.count > 1 ? `${alert.count} times ` : "";
+  const facts = [alert.where, alert.opened_ns && `${times}since ${clock(alert.opened_ns / 1e6)} UTC`];
   return element(
     "li",
     { "data-acknowledged": isAcknowledged },

@@ -13,6 +13,7 @@ class Clipped(Check[Seconds]):
     window = Seconds
     rule = Rule(1, 10)  # seconds: one spoils a shot, and the crew needs time to see the flag
     finding = "clipping on {}"
+    is_lasting = False
 
     def inspect(self, window: Seconds, raised: Mask) -> Evidence:
         return Evidence(window.clipped > 0)

@@ -14,6 +14,7 @@ class Dead(Check[Seconds]):
     window = Seconds
     rule = Rule(3, 3)  # seconds: one or two quiet ones can be chance, or a plug being reseated
     finding = "no signal on {}"
+    is_lasting = False
 
     def inspect(self, window: Seconds, raised: Mask) -> Evidence:
         judged = window.present >= min(FEWEST_SAMPLES_TO_JUDGE, window.rate_hz)

@@ -7,7 +7,10 @@ from ..windows import Seconds
 
 
 class Gap(Check[Seconds]):
-    """Any missing sample counts. The filter leaves the sensor out for as long as it must."""
+    """Any missing sample counts. The filter leaves the sensor out for as long as it must.
+
+    Samples that were refused for their stamps did come, and are a fault of the clock.
+    """
 
     code = FlagCode.GAP
     window = Seconds
@@ -15,4 +18,4 @@ class Gap(Check[Seconds]):
     finding = "samples missing on {}"
 
     def inspect(self, window: Seconds, raised: Mask) -> Evidence:
-        return Evidence(window.missing > 0)
+        return Evidence((window.missing > 0) & ~window.mistimed)

@@ -14,6 +14,7 @@ class Spiky(Check[Seconds]):
     window = Seconds
     rule = Rule(3, 20, memory=0.95)  # seconds: a bad contact fires only every few of them
     finding = "spikes on {}"
+    is_lasting = False
 
     def inspect(self, window: Seconds, raised: Mask) -> Evidence:
         return Evidence(find_spikes(window.swings) & (window.clipped == 0))

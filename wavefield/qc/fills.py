@@ -1,0 +1,39 @@
+"""Gaps that a digitizer or an archive has filled with zeros, or with the last value."""
+
+import numpy as np
+
+from ..arrays import Mask, Places, Real
+
+_FEWEST_SAMPLES = 5  # fewer look like a spike, and are found as one
+_ODDS_DIGITS = 10  # a moving channel repeats a sample with odds of about a quantum in one step
+_BESIDE = 8  # steps on each side of a run, which show how the channel was moving
+_ABRUPT = 0.3  # of their mean, in the nearest two: an arrival rises out of silence more gently
+
+
+def find_fills(counts: Real, flat_starts: Places) -> tuple[Mask, Mask]:
+    """Channels whose motion stops short, and those where it resumes as abruptly.
+
+    `counts` has the shape (steps, channels, time), and `flat_starts` are those of `levels`.
+    """
+    length = counts.shape[-1]
+    stops, resumes = np.zeros((2, *counts.shape[:-1]), dtype=np.bool_)
+    breaks = np.flatnonzero(np.diff(flat_starts, prepend=-2, append=-2) != 1)
+    sizes = np.diff(breaks) + 2
+    is_long = (sizes >= _FEWEST_SAMPLES) & (sizes < length)
+    if not is_long.any():
+        return stops, resumes
+    (row, first), sizes = np.divmod(flat_starts[breaks[:-1][is_long]], length), sizes[is_long]
+    some, row_of = np.unique(row, return_inverse=True)
+    steps = np.abs(np.diff(counts.reshape(-1, length)[some].astype(np.float64)))
+    quanta = np.where(steps > 0, steps, np.inf).min(axis=1)[row_of]
+    steps = np.pad(steps, [(0, 0), (_BESIDE, _BESIDE)], constant_values=np.nan)
+    outward = np.arange(_BESIDE)
+    places = [first[:, None] - 1 - outward, (first + sizes - 1)[:, None] + outward]
+    beside = steps[row_of[:, None], np.add(places, _BESIDE)]
+    known = np.isfinite(beside).sum(axis=-1)
+    moving = np.nansum(beside, axis=-1) / np.maximum(known, 1)
+    is_cut = np.fmax(beside[..., 0], beside[..., 1]) >= _ABRUPT * moving
+    is_cut &= (sizes - 1) * np.log10(np.maximum(moving / quanta, 1)) > _ODDS_DIGITS
+    is_fill = (is_cut | (known == 0)).all(axis=0)
+    stops.flat[row[is_fill & is_cut[0]]] = resumes.flat[row[is_fill & is_cut[1]]] = True
+    return stops, resumes
