@@ -10,7 +10,7 @@ from gradnode.node.model.options import Options
 from gradnode.node.model.products import Products
 from gradnode.node.pipeline import GroupPipeline
 from gradnode.protocol.base.blocks import Block
-from gradnode.protocol.messages.reports import GroupState, Quality, Waves
+from gradnode.protocol.messages.reports import GroupState, Quality, Spoiled, Waves
 from gradnode.protocol.site.schema import Site
 
 START_NS = 1_780_315_200 * 10**9
@@ -34,6 +34,7 @@ class Outputs:
     products: list
     models: list
     waves: list
+    marks: list
     standing: GroupState | None = None
     estimates: list | None = None
     """Each model but the first, as it is reported."""
@@ -41,12 +42,12 @@ class Outputs:
     @classmethod
     def of(cls, outputs, standing=None):
         outputs = list(outputs)
-        qualities, stretches, models, waves = (
+        qualities, stretches, models, waves, marks = (
             [one for one in outputs if isinstance(one, kind)]
-            for kind in (Quality, Products, Model, Waves)
+            for kind in (Quality, Products, Model, Waves, Spoiled)
         )
         products = [step for stretch in stretches for step in stretch.by_step()]
-        return cls(qualities, products, models, waves, standing)
+        return cls(qualities, products, models, waves, marks, standing)
 
     def trace(self, name):
         """A whole product, with NaN where it was not given."""
@@ -60,6 +61,29 @@ class Outputs:
             ]
         )
 
+    def on_grid(self, name, seconds, rate_hz):
+        """A product's samples from `START_NS` on, with NaN where there are none."""
+        rows = np.full((6, round(seconds * rate_hz)), np.nan)
+        for products in (one for one in self.products if name in one.contents.rows):
+            block = products.block(name)
+            part = rows[: len(block.samples), _slots(block.start_ns, block.end_ns, rate_hz)]
+            part[:] = block.samples[:, : part.shape[1]]
+        return rows
+
+    def where(self, holds, seconds, rate_hz):
+        """For each of those samples, whether this holds of its provenance."""
+        found = np.zeros(round(seconds * rate_hz), dtype=bool)
+        for made in filter(holds, (products.provenance for products in self.products)):
+            found[_slots(made.start_ns, made.end_ns, rate_hz)] = True
+        return found
+
+    def marked(self, seconds, rate_hz):
+        """Whether each is marked as spoiled, at once or later."""
+        found = self.where(lambda made: made.spoiled_by, seconds, rate_hz)
+        for mark in self.marks:
+            found[_slots(mark.start_ns, mark.end_ns, rate_hz)] = True
+        return found
+
     def flags(self):
         standings = [*self.qualities, *filter(None, [self.standing])]
         return {(f.code, f.sensor, f.components) for one in standings for f in one.flags}
@@ -71,6 +95,10 @@ class Outputs:
             for quality in self.qualities
             if any((flag.code, flag.sensor) == (code, sensor) for flag in quality.flags)
         ]
+
+
+def _slots(start_ns, end_ns, rate_hz):
+    return slice(*(max(0, round((ns - START_NS) * rate_hz / 1e9)) for ns in (start_ns, end_ns)))
 
 
 def run_pipeline(site, blocks, makes_products=True, **options):

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
+from msgspec.structs import replace
+
 from ...protocol.messages.flags import FLAG_CODES, severity_of
 from ...protocol.messages.reports import Flag
 from ...protocol.messages.status import Alarm
@@ -38,6 +40,9 @@ def group_problems(
             if _lies_within(effect, causes):
                 told.remove(effect)
                 explained.append(effect)
+                if effect.level == "fault":  # its alert, if it came first, gave the wrong advice
+                    place = next(n for n, one in enumerate(told) if one.code == cause)
+                    told[place] = combined(told[place], [replace(effect, affects=())])
     return told, explained
 
 

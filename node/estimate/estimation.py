@@ -167,7 +167,9 @@ class Estimation:
         state = self._state
         state.sensors = result.usable
         with_fair = schedule.feeds_curves(state.epochs, state.jobs)
-        cells = select_cells(result.epoch, result.energies.sum(axis=0), result.sound, with_fair)
+        cells = select_cells(
+            result.epoch, result.energies.sum(axis=0), result.sound, with_fair, result.is_motion
+        )
         aperture = self._layout.aperture_of(state.sensors)
         selection, plane = rate_cells(*cells, state.sensors, aperture, state.model.responses)
         state.arrival = None

@@ -20,6 +20,8 @@ class CheckResult:
     """The sound sensors on the surface."""
     energies: Real
     """Of those: shape (sensors, bins, frames)."""
+    is_motion: Mask
+    """Shape (bins, frames): the cells that are not mere pick-up."""
     corrections: dict[int, Responses]
     """New responses for the sensors whose fault has been found."""
     verified: frozenset[int]

@@ -147,6 +147,7 @@ class QualityControl:
             sound,
             usable,
             energies,
+            found.moving.cells,
             found.corrections,
             frozenset(history.verified),
             suspects | self.left_out_by_epochs(),

@@ -65,8 +65,8 @@ class Neighbours:
         if len(self._classes) < 2:
             self._classes = []
 
-    def compare(self, motion: Complex, starts: NDArray[np.intp]) -> Agreement:
-        """`motion` has the shape (sensors, 3, bins, frames)."""
+    def compare(self, motion: Complex, starts: NDArray[np.intp], usable: Mask) -> Agreement:
+        """`motion` has the shape (sensors, 3, bins, frames). Only the `usable` bands count."""
         pairs = motion.view(motion.real.dtype).swapaxes(0, 1)
         bands = (
             pairs[:, :, first:stop].reshape(3, self._count, -1)
@@ -76,6 +76,7 @@ class Neighbours:
         both = products[:, self._one, self._one] + products[:, self._other, self._other]
         difference = both - 2 * products[:, self._one, self._other]
         plain = np.where(both > 0, difference / np.maximum(both, 1e-300), 1.0)
+        plain[~usable] = 1.0
         found = self._judge(difference, both, _lower_third(plain[:, self._near]))
         if self._classes and (
             not found.coherent.any() or np.count_nonzero(found.apart) >= _FEWEST_ON_A_WAVEFRONT

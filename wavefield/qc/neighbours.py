@@ -13,6 +13,7 @@ from ..spectra.epoch import Epoch, Motion
 from ..spectra.plane_fit import Aperture, aperture_at
 from .agreement import Agreement, Neighbours, disagreement
 from .diagnosis import Diagnosis, diagnose, long_lag_s
+from .pickup import Moving, without_pickup
 from .relative_amplitude import compare_amplitudes
 from .tears import Tear, Trial
 
@@ -46,6 +47,7 @@ class Comparison:
     """Sensors that were judged, and against which nothing spoke."""
     judged_tears: dict[int, bool]
     """For those whose tear is settled now, whether it has spoiled anything."""
+    moving: Moving
 
     @property
     def suspects(self) -> Mask:
@@ -119,7 +121,8 @@ class NeighbourCheck:
             return None
         history.epochs += 1
         spectra = motion.spectra[as_index(surface)]
-        agreement = self._neighbours(surface).compare(spectra, epoch.bands.starts)
+        moving = without_pickup(spectra, epoch.bands)
+        agreement = self._neighbours(surface).compare(spectra, epoch.bands.starts, moving.bands)
         amplitude = compare_amplitudes(epoch, motion, responses, surface)
         apart = np.full(len(epoch.present), np.nan)
         noisy, weak, out_of_step, unproven = np.zeros((4, len(apart), 3), dtype=np.bool_)
@@ -155,7 +158,16 @@ class NeighbourCheck:
         unproven &= np.isnan(apart)[:, None] & ~amplitude.noisy
         noisy |= amplitude.noisy
         return Comparison(
-            agreement, apart, corrections, noisy, weak, out_of_step, unproven, passed, judged_tears
+            agreement,
+            apart,
+            corrections,
+            noisy,
+            weak,
+            out_of_step,
+            unproven,
+            passed,
+            judged_tears,
+            moving,
         )
 
     def _aperture(self, sensors: tuple[int, ...]) -> Aperture:

@@ -38,14 +38,17 @@ class Selection:
         return not self.is_strong.all()
 
 
-def select_cells(epoch: Epoch, energy: Real, sound: Mask, with_fair: bool) -> tuple[Cells, Mask]:
+def select_cells(
+    epoch: Epoch, energy: Real, sound: Mask, with_fair: bool, usable: Mask | None = None
+) -> tuple[Cells, Mask]:
     """The strongest cells of each half octave, perhaps with a fair sample, and which is which.
 
-    `energy` has the shape (bins, frames).
+    `energy` has the shape (bins, frames), as has the mask of the `usable` cells.
     """
-    strong = _strong_places(epoch, energy)
-    places = np.append(strong, _fair_places(epoch)) if with_fair else strong
+    strong, fair = _strong_places(epoch, energy), _fair_places(epoch) if with_fair else []
+    places = np.append(strong, fair).astype(np.intp)
     cells, is_own = epoch.frames.cells(places, sound)
+    is_own &= True if usable is None else usable.flat[places]
     return cells[is_own], np.flatnonzero(is_own) < len(strong)
 
 
