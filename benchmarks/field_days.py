@@ -11,7 +11,7 @@ from gradnode.protocol.site.plans import LAYOUTS
 from gradnode.wavefield.soil.kinds import SOILS
 
 from .runs import START_NS, site_of
-from .soil_records import SHOT_SAMPLES, Spread, random_soil
+from .soil_records import SHOT_SAMPLES, Spread, mean_to, random_soil
 
 RATE_HZ, BAND_HZ = 250.0, (5.0, 100.0)
 SCENES = ("shots", "ambient", "traffic", "silence")
@@ -23,11 +23,12 @@ _SOURCES = 12  # of each kind
 class FieldDay:
     """The layout is as `gradnode init` makes it: 1 m apart, with a sensor 1 m down."""
 
-    def __init__(self, layout, seed):
+    def __init__(self, layout, seed, gives_velocities=False):
         self.generator = generator = np.random.default_rng([seed, len(layout)])
         self.offsets_m = np.array([(*place, 0.0) for place in LAYOUTS[layout]] + [(0, 0, -1.0)])
-        self.site = site_of(self.offsets_m, BAND_HZ)
         soil = [*SOILS.values()][seed // 2 % 4] if seed % 2 else random_soil(generator)
+        known = dict(zip(("vp", "vs"), mean_to(soil, 1.0).tolist(), strict=True))
+        self.site = site_of(self.offsets_m, BAND_HZ, **known if gives_velocities else {})
         spread = Spread(soil, self.offsets_m, seed, generator.uniform(18, 30), RATE_HZ)
         side = spread.around(1, (1, 1))[0]
         along = np.linspace(-70, 70, _SOURCES)[:, None] * [side[1], -side[0]]
@@ -45,6 +46,8 @@ class FieldDay:
         self._length = fft.next_fast_len(count, real=True)
         self._hz = fft.rfftfreq(self._length, 1 / RATE_HZ)
         felt = spread.sensors.felt(fft.rfft(blows, self._length), self._hz)
+        # The sum over wavenumbers stops at 3.2 times the peak, and would ring there like hum.
+        felt *= np.clip((3.05 - self._hz / spread.peak_hz) / 0.5, 0, 1) ** 2
         self._shots, self._ambient, self._road = np.split(felt.astype(np.complex64), 3)
         self._nearness = 15 / np.linalg.norm(places_m[-_SOURCES:], axis=1, keepdims=True)
         self._pickup = generator.choice([0, 4]) * generator.uniform(0.6, 1.4, blows.shape[1:3])

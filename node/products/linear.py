@@ -19,6 +19,7 @@ from ..model.model import Model
 from ..model.products import Contents, Products
 from .history import Frame, History
 from .product import Basis
+from .thinned import THINNED, ThinningMeter
 from .weights import FilterWeights
 
 _KEPT_WEIGHTS = 4  # those in use, the next, and some for a sensor that comes and goes
@@ -64,6 +65,7 @@ class LinearFilter:
             block_length = math.ceil(block_steps * grid.rate_hz / STEPS_PER_SECOND) + 1
             self._block_convolver = Convolver(bandpass, 2 * self._half + block_length)
         self._history = History(len(layout.group.sensor), self._half)
+        self._thinning = ThinningMeter(layout, bandpass)
         self._faults_until: dict[str, Real] = {}
         self._last_fault_index = -math.inf
         self._end_index = math.inf
@@ -114,8 +116,10 @@ class LinearFilter:
         if weights is None or not self._previous or not _is_alike(self._previous[0], weights):
             return None
         self._history.keep(frame)
-        rows = self._apply(self._block_convolver, frame.filled(), weights, model, first.lateness_s)
-        return self._stretch(frame, [one.step.count for one in block], rows, weights, model, ())
+        filled, counts = frame.filled(), [one.step.count for one in block]
+        rows = self._apply(self._block_convolver, filled, weights, model, first.lateness_s)
+        spoiled_by = self._thinned(filled, weights.basis.sensors, model)
+        return self._stretch(frame, counts, rows, weights, model, spoiled_by)
 
     def _stretches(self, one: Input) -> Iterator[Stretch]:
         step = one.step
@@ -147,7 +151,7 @@ class LinearFilter:
         if len(holes):
             is_hole = np.isin(np.arange(frame.kept.start, frame.kept.stop), holes)
             rows[: weights.product_rows, is_hole] = np.nan
-        spoiled_by = self._spoilers(frame, sensors, holes)
+        spoiled_by = self._spoilers(frame, sensors, holes) or self._thinned(filled, sensors, model)
         return self._stretch(frame, counts, rows, weights, model, spoiled_by)
 
     def _apply(
@@ -215,6 +219,9 @@ class LinearFilter:
             if len(self._weights) > _KEPT_WEIGHTS:
                 del self._weights[next(iter(self._weights))]
         return self._weights[key]
+
+    def _thinned(self, filled: Frame, sensors: Sensors, model: Model) -> tuple[str, ...]:
+        return (THINNED,) * self._thinning.is_spoiled(filled.counts, sensors, model.responses)
 
     def _spoilers(self, frame: Frame, sensors: Sensors, holes: Places) -> tuple[str, ...]:
         first, stop = -frame.first_index, self._end_index - frame.first_index

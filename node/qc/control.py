@@ -28,7 +28,7 @@ from .statistics import ChannelStatistics, Second, StepStatistics
 from .windows import Calibration, ComparedEpoch, Seconds, Stamps
 
 _FEWEST_EPOCHS_FOR_RULES = 3  # no check on epochs raises its flag sooner
-_EXPLAIN_NOISE = (FlagCode.CLIPPED, FlagCode.SPIKY, FlagCode.HUM, FlagCode.TIMING)
+_EXPLAIN_NOISE = (FlagCode.CLIPPED, FlagCode.SPIKY, FlagCode.HUM, FlagCode.TIMING, FlagCode.DEAD)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,9 +110,11 @@ class QualityControl:
         """Hold the sensors against their neighbours. None if too few of them are present."""
         motion, history = Motion(epoch, model.responses), self._neighbours.history
         known, tears = (model.responses, model.vs.value), self._stamps.tears()
-        if not (found := self._neighbours.compare(epoch, motion, *known, is_last, tears)):
+        if not (
+            found := self._neighbours.compare(epoch, motion, *known, is_last, tears, self.left_out)
+        ):
             return None
-        sound = epoch.present & ~found.suspects
+        sound = epoch.present & ~found.suspects & ~found.is_askew
         sound[[*self.left_out, *self.left_out_by_epochs(), *found.corrections]] = False
         usable = tuple(n for n in self._layout.surface if sound[n])
         energies = motion.power[as_index(usable) if usable else []].sum(axis=1)
@@ -125,7 +127,7 @@ class QualityControl:
                 state.conclude(history.epochs)
             flagged[state.check.code.value] = sorted(state.sensors() - before)
         suspects = frozenset(np.flatnonzero(found.suspects).tolist()) - found.corrections.keys()
-        is_odd = found.suspects | found.noisy.any(axis=1)
+        is_odd = found.suspects | (found.noisy | found.weak).any(axis=1)
         new = sorted(set(np.flatnonzero(is_odd).tolist()) - model.left_out)
         doubts = self._onsets.doubts(
             epoch, new, found.corrections.keys() - found.judged_tears, flagged

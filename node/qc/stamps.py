@@ -135,7 +135,7 @@ class StampWatch:
             for code, channels, from_s in found
             if channels.any()
         ]
-        return Stamps(torn & is_gross & ~is_old, unsteady | (torn & is_old)), doubts
+        return Stamps(torn & is_gross, unsteady | (torn & ~is_gross & is_old)), doubts
 
     def tears(self) -> dict[int, Tear]:
         """By sensor: those that await the judgement of the waves."""

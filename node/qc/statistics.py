@@ -14,7 +14,7 @@ from ...protocol.messages.flags import FlagCode
 from ...protocol.messages.reports import ChannelQuality
 from ...protocol.site.schema import COMPONENTS
 from ...wavefield.arrays import Mask, Real
-from ...wavefield.qc.fills import find_fills
+from ...wavefield.qc.fills import find_fills, is_held_together
 from ...wavefield.qc.levels import (
     FEWEST_SAMPLES_TO_JUDGE,
     Levels,
@@ -30,6 +30,7 @@ from .check import Check, Evidence
 from .windows import Seconds
 
 _DRIFT_KNOWN_AFTER_S = 30.0  # before that, a microsecond of rounding passes for a drift
+_LONGEST_FILL_STEPS = 5
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -66,8 +67,8 @@ class _Measured(NamedTuple):
     levels: Real
     """The rows of `Levels`."""
     clipped: NDArray[np.int64]
-    fills: Mask
-    """Shape (2, channels): whether a filling begins in the step, and whether one ends."""
+    resumes: Mask
+    """The channels whose motion comes back in the step, after a stretch of one value."""
     missing: Real | None
     faults: dict[str, Mask]
 
@@ -87,11 +88,13 @@ class ChannelStatistics:
             [sensor.id for sensor in layout.group.sensor for _ in COMPONENTS],
             COMPONENTS * len(layout.group.sensor),
         )
+        self._flat_steps: NDArray[np.int64] | None = None
         self._open = _Parts([], np.zeros(len(layout.gains), dtype=np.bool_))
 
     def measure(self, steps: Sequence[Step]) -> list[StepStatistics]:
         """The steps are of one segment. How many come at once changes no result."""
         measured = _in_batches(self._measure, steps, lambda step: step.count)
+        self._drop_revivals(measured)
         closed = {n: parts for n, one in enumerate(measured) if (parts := self._add(one))}
         seconds = _in_batches(
             self._seconds,
@@ -108,7 +111,10 @@ class ChannelStatistics:
         counts = np.array([step.counts for step in steps])
         levels = measure_levels(counts)
         clipped = count_clipped(counts, levels, flat_starts := find_flat_starts(counts))
-        fills = np.stack(find_fills(counts, flat_starts), axis=1) & (clipped == 0)[:, None]
+        fills, resumes = find_fills(counts, flat_starts)
+        if fills.any():  # a held value may be a step's highest, but no shot flattens three alike
+            clipped *= ~is_held_together(counts, fills)
+            fills, resumes = fills & (clipped == 0), resumes & (clipped == 0)
         faults: list[dict[str, Mask]] = [{} for _ in steps]
         dead = find_dead(levels.rms / self._gains) & (steps[0].count >= FEWEST_SAMPLES_TO_JUDGE)
         for number in set(clipped.nonzero()[0].tolist()):
@@ -116,12 +122,21 @@ class ChannelStatistics:
         for number in set(dead.nonzero()[0].tolist()):
             faults[number][FlagCode.DEAD.value] = lone_sensors(dead[number])
         for number in set(fills.nonzero()[0].tolist()):
-            faults[number][FlagCode.GAP.value] = fills[number].reshape(2, -1, 3).any(axis=(0, 2))
+            faults[number][FlagCode.GAP.value] = fills[number].reshape(-1, 3).any(axis=1)
         missing: list[Real | None] = [None] * len(steps)
         for number in np.flatnonzero((levels.present < steps[0].count).any(axis=1)).tolist():
             missing[number] = steps[0].count - levels.present[number]
         by_step = np.array(levels).swapaxes(0, 1)
-        return list(map(_Measured, steps, by_step, clipped, fills, missing, faults))
+        return list(map(_Measured, steps, by_step, clipped, resumes, missing, faults))
+
+    def _drop_revivals(self, measured: list[_Measured]) -> None:
+        """A channel that has been flat for seconds was dead, and not filled in."""
+        for one in measured:
+            if self._flat_steps is not None:
+                one.resumes[self._flat_steps >= _LONGEST_FILL_STEPS] = False
+            is_flat = Levels(*one.levels).rms == 0 if FlagCode.DEAD in one.faults else None
+            before = 0 if self._flat_steps is None else self._flat_steps
+            self._flat_steps = None if is_flat is None else (before + 1) * is_flat
 
     def _add(self, measured: _Measured) -> _Parts | None:
         """The second that this step completes, if it holds any sample."""
@@ -189,7 +204,7 @@ class ChannelStatistics:
             levels.present,
             missing,
             np.array([[part.clipped for part in parts.steps] for parts in closed]).sum(axis=1),
-            np.array([[part.fills for part in parts.steps] for parts in closed]).any(1).all(1),
+            np.array([[part.resumes for part in parts.steps] for parts in closed]).any(axis=1),
             np.logical_or.reduce([[step.mistimed for step in own] for own in steps], axis=1),
             np.fmin.reduce([[step.timing_quality for step in own] for own in steps], axis=1),
         )

@@ -31,7 +31,7 @@ class Seconds:
     missing: NDArray[np.int64]
     clipped: NDArray[np.int64]
     filled: Mask
-    """Whether a stretch of one value both begins and ends abruptly."""
+    """Whether a stretch of one value ends abruptly."""
     mistimed: Mask
     timing_quality: Real
 

@@ -23,6 +23,8 @@ _MAX_ITERATIONS = 6  # it usually settles in two or three
 _SETTLED = 1e-3  # a change of any parameter that is under any fit's sigma
 _DOUBT = 3.0  # errors must exceed this many variances before any is believed
 _OUTLIER = 0.1  # in a matrix element: over twice what planting gives
+_OVER_MISFIT = 3.0  # in amplitude: crossing waves mimic errors as large as what they leave unfitted
+_ORDINARY_PHASE = 0.05  # radians: what a spike's coupling adds to a sound sensor's delay
 _ENOUGH_SPARE = 3  # sensors beyond a plane's three, from which one sensor's error stands out
 ORDINARY_ERROR = 0.15
 """In a matrix element. A sensor within this of the others is sound, and only planted by hand."""
@@ -60,12 +62,14 @@ def fit_calibration(
     repeatable[..., _DELAY] = supported[..., _DELAY]
     if aperture.spare_sensors < _ENOUGH_SPARE:
         repeatable = supported
-    outliers = _outliers(errors, repeatable, aperture)
+    outliers = _outliers(errors, repeatable, aperture, regression.misfit)
     patterns = np.tensordot(aperture.patterns, errors - outliers, axes=1)
     patterns, left = _supported_part(_without_delay_plane(patterns, aperture), supported, aperture)
     kept = outliers + np.tensordot(aperture.patterns.T, patterns, axes=1)
     delays = kept[..., _DELAY].mean(axis=1, keepdims=True)
     kept[..., _DELAY] += _off_plane(delays, aperture) - delays
+    size = np.abs(kept[..., _DELAY])
+    kept[..., _DELAY] *= (size < _ORDINARY_PHASE) | (size > _OVER_MISFIT * regression.misfit**0.5)
     sigma, gradient_sigma = (
         float(np.sqrt(left[orders, :, _ROW].mean()))
         for orders in (aperture.orders > 0, aperture.orders == 1)
@@ -138,6 +142,11 @@ class _Regression:
                 stacked(target.T).T,
             )
         self._prior = np.diag([3.0, 3.0, 3.0, 10.0, 100.0, 100.0])
+
+    @property
+    def misfit(self) -> float:
+        """The share of a typical cell's energy that is no plane wave."""
+        return float(np.median(self._plane.misfit))
 
     def step(self, errors: Real) -> Real:
         """The change to the errors found so far, shape (sensors, 3, 6)."""
@@ -212,13 +221,15 @@ class _Regression:
         return count * gradient * (float(one_sided) + 0.1) / 3
 
 
-def _outliers(errors: Real, repeatable: Real, aperture: Aperture) -> Real:
+def _outliers(errors: Real, repeatable: Real, aperture: Aperture, misfit: float) -> Real:
     """Errors of single sensors that are too large for any wavefield to mimic."""
     apart: Real = errors - np.median(errors, axis=0)
     if aperture.spare_sensors >= _ENOUGH_SPARE:
         apart = _off_plane(errors, aperture)  # spreading, and any slowness, make planes
     size = np.abs(apart)
-    found: Mask = (size > _OUTLIER) & (size > 5 * np.median(size, axis=0))
+    found: Mask = (size > max(_OUTLIER, _OVER_MISFIT * misfit**0.5)) & (
+        size > 5 * np.median(size, axis=0)
+    )
     found &= size**2 > 12 * repeatable[1:].mean(axis=0)
     found[..., _RESONANCE] = False
     return apart * found

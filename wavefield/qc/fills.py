@@ -11,17 +11,17 @@ _ABRUPT = 0.3  # of their mean, in the nearest two: an arrival rises out of sile
 
 
 def find_fills(counts: Real, flat_starts: Places) -> tuple[Mask, Mask]:
-    """Channels whose motion stops short, and those where it resumes as abruptly.
+    """Channels with such a stretch, and those where it ends within the step.
 
     `counts` has the shape (steps, channels, time), and `flat_starts` are those of `levels`.
     """
     length = counts.shape[-1]
-    stops, resumes = np.zeros((2, *counts.shape[:-1]), dtype=np.bool_)
+    fills, resumes = np.zeros((2, *counts.shape[:-1]), dtype=np.bool_)
     breaks = np.flatnonzero(np.diff(flat_starts, prepend=-2, append=-2) != 1)
     sizes = np.diff(breaks) + 2
     is_long = (sizes >= _FEWEST_SAMPLES) & (sizes < length)
     if not is_long.any():
-        return stops, resumes
+        return fills, resumes
     (row, first), sizes = np.divmod(flat_starts[breaks[:-1][is_long]], length), sizes[is_long]
     some, row_of = np.unique(row, return_inverse=True)
     steps = np.abs(np.diff(counts.reshape(-1, length)[some].astype(np.float64)))
@@ -35,5 +35,15 @@ def find_fills(counts: Real, flat_starts: Places) -> tuple[Mask, Mask]:
     is_cut = np.fmax(beside[..., 0], beside[..., 1]) >= _ABRUPT * moving
     is_cut &= (sizes - 1) * np.log10(np.maximum(moving / quanta, 1)) > _ODDS_DIGITS
     is_fill = (is_cut | (known == 0)).all(axis=0)
-    stops.flat[row[is_fill & is_cut[0]]] = resumes.flat[row[is_fill & is_cut[1]]] = True
-    return stops, resumes
+    fills.flat[row[is_fill]] = resumes.flat[row[is_fill & is_cut[1]]] = True
+    return fills, resumes
+
+
+def is_held_together(counts: Real, fills: Mask) -> Mask:
+    """For each channel: whether its sensor's three stand still, and for just the same samples."""
+    found = np.zeros((len(counts), counts.shape[1] // 3), dtype=np.bool_)
+    for step, sensor in np.argwhere(fills.reshape(len(counts), -1, 3).any(axis=2)):
+        is_still = np.diff(counts[step, 3 * sensor : 3 * sensor + 3]) == 0
+        together = is_still.all(axis=0).sum()
+        found[step, sensor] = together >= max(_FEWEST_SAMPLES, 0.8 * is_still.sum(axis=1).max())
+    return found.repeat(3, axis=1)

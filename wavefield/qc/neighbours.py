@@ -1,53 +1,57 @@
-"""Gross faults: each epoch, every sensor is held against its neighbours."""
+"""Each epoch, every sensor is held against its neighbours, and a fault is sought if it differs."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from types import MappingProxyType
 
 import numpy as np
 
-from ..arrays import EAST, NORTH, UP, Complex, Mask, Real, as_index
+from ..arrays import UP, Complex, Mask, Real, as_index
 from ..calibration.responses import Responses
 from ..spectra.epoch import Epoch, Motion
-from ..spectra.plane_fit import Aperture, aperture_at
-from .agreement import Agreement, Neighbours, disagreement
+from ..spectra.plane_fit import aperture_at
+from .agreement import Agreement, Neighbours
 from .diagnosis import Diagnosis, diagnose, long_lag_s
+from .expectation import Expectation, disagreement_of, of_bins
+from .mismatch import matrix_of, simplest
 from .pickup import Moving, without_pickup
-from .relative_amplitude import compare_amplitudes
+from .planting_check import Mismatch, Partners, buried_mismatch, lasting_terms
+from .relative_amplitude import RelativeAmplitude, compare_amplitudes
 from .tears import Tear, Trial
 
 _GROSS = 0.3  # disagreement: that of a turn by 45 degrees, or of a gain of 2.4
 _EVIDENCE_EPOCHS = 4  # within so many, arrivals have usually moved the ground in all directions
-_BURIED_PHASE = 0.7  # radians of S wave over the depth, up to which it moves like the surface
-_BURIED_TOLERANCE = 0.1  # the disagreement that depth adds within that phase
-_GRADIENT_SENSORS = 9  # those nearest to a buried one: a wider plane would flatten short waves
-_USUAL_THINNING = 0.5  # 1 - 2 (vs/vp)^2, for Vp/Vs of 2
 _SLOW_GROUND_M_PER_S = 150.0  # soft soil: the cautious choice until Vs is known
+_LEVEL = 0.6  # of a mismatch's limit: a sensor above it is not cleared, though not yet blamed
+_ORDINARY = 0.12  # of a matrix element, and in radians at the top of the band
+_LEAST_AT_DEPTH = 0.62  # of the expected motion, where the waves are shorter than was thought
 DELAY_PERIODS = 0.25
 """Of the band's lower edge: the longest delay to correct. More would not fit the product filter."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Comparison:
     """How each sensor compares with its neighbours in one epoch."""
 
     agreement: Agreement
+    moving: Moving
     apart: Real
     """Each sensor's disagreement with the majority; NaN where it could not be judged."""
-    corrections: dict[int, Responses]
-    """New responses for the sensors whose fault has been found."""
     noisy: Mask
-    """Shape (sensors, 3), like the rest: far above the group, or moving on its own."""
+    """Shape (sensors, 3), like the next three: far above the group, or moving on its own."""
     weak: Mask
     out_of_step: Mask
     unproven: Mask
     """Channels that failed before, and have had no chance to show that they follow again."""
     passed: Mask
     """Sensors that were judged, and against which nothing spoke."""
-    judged_tears: dict[int, bool]
+    is_askew: Mask
+    """Sensors whose gain or attitude seems wrong, though they move with the others."""
+    corrections: dict[int, Responses] = field(default_factory=dict)
+    """New responses for the sensors whose fault has been found."""
+    judged_tears: dict[int, bool] = field(default_factory=dict)
     """For those whose tear is settled now, whether it has spoiled anything."""
-    moving: Moving
 
     @property
     def suspects(self) -> Mask:
@@ -74,19 +78,10 @@ class NeighbourHistory:
     """Sensors that have agreed with their neighbours at some time."""
     evidence: dict[int, Evidence] = field(default_factory=dict)
     trials: dict[int, Trial] = field(default_factory=dict)
-
-
-@dataclass(frozen=True, eq=False)
-class _Context:
-    """One epoch, and what is believed of the group."""
-
-    epoch: Epoch
-    motion: Complex
-    responses: Responses
-    agreement: Agreement
-    trusted: tuple[int, ...]
-    vs: float
-    is_last: bool
+    askew: dict[int, list[tuple[Real, Real]]] = field(default_factory=dict)
+    """A sensor's mismatch and its limits, in the last epochs since it stood out."""
+    sound: Responses | None = None
+    """Each sensor's, when it last had no fault. A correction builds on that calibration."""
 
 
 class NeighbourCheck:
@@ -103,8 +98,11 @@ class NeighbourCheck:
         self._surface = tuple(n for n in range(len(offsets_m)) if n not in buried)
         self._band_hz = band_hz
         self.history = NeighbourHistory()
-        self._neighbours = lru_cache(maxsize=8)(lambda some: Neighbours(self._aperture(some)))
-        self._distances_m = np.linalg.norm(offsets_m[:, None] - offsets_m, axis=-1)
+        self._neighbours, self._partners = (
+            lru_cache(maxsize=8)(lambda some, kind=kind: kind(aperture_at(offsets_m[[*some], :UP])))
+            for kind in (Neighbours, Partners)
+        )
+        self._noted: tuple[Responses, bytes] | None = None
 
     def compare(
         self,
@@ -114,141 +112,159 @@ class NeighbourCheck:
         vs: float | None,
         is_last: bool,
         tears: Mapping[int, Tear] = MappingProxyType({}),
+        disturbed: Container[int] = (),
     ) -> Comparison | None:
-        """None if fewer than two surface sensors are present."""
+        """None if fewer than two surface sensors are present. `disturbed` are known to be noisy."""
         surface, history = tuple(n for n in self._surface if epoch.present[n]), self.history
         if len(surface) < 2:
             return None
         history.epochs += 1
-        spectra = motion.spectra[as_index(surface)]
+        history.trials = {n: one for n, one in history.trials.items() if n in tears}
+        spectra, count = motion.spectra[as_index(surface)], len(epoch.present)
         moving = without_pickup(spectra, epoch.bands)
         agreement = self._neighbours(surface).compare(spectra, epoch.bands.starts, moving.bands)
         amplitude = compare_amplitudes(epoch, motion, responses, surface)
-        apart = np.full(len(epoch.present), np.nan)
-        noisy, weak, out_of_step, unproven = np.zeros((4, len(apart), 3), dtype=np.bool_)
-        corrections, judged_tears, passed = {}, {}, np.zeros(len(apart), dtype=np.bool_)
-        history.trials = {n: one for n, one in history.trials.items() if n in tears}
+        masks = *np.zeros((4, count, 3), dtype=np.bool_), *np.zeros((2, count), dtype=np.bool_)
+        found = Comparison(agreement, moving, np.full(count, np.nan), *masks)
         if agreement.coherent.any():
-            apart[list(surface)] = agreement.apart
-            trusted, vs = tuple(n for n in surface if apart[n] == 0), vs or _SLOW_GROUND_M_PER_S
-            context = _Context(epoch, motion.spectra, responses, agreement, trusted, vs, is_last)
-            for sensor in self._buried:
-                apart[sensor] = self._buried_apart(context, sensor)
-            for sensor in np.flatnonzero(np.isfinite(apart)).tolist():
-                if tear := tears.get(sensor):
-                    is_undone = self._try_tear(context, sensor, tears)
-                    if is_undone is not None:
-                        judged_tears[sensor] = is_undone or tear.is_sure
-                    if is_undone:
-                        corrections[sensor] = _by_old_stamps(responses[[sensor]], tear)
-                    if is_undone or tear.is_sure:
-                        continue
-                if apart[sensor] == 0 and not (amplitude.off_level[sensor] and sensor in surface):
-                    history.evidence.pop(sensor, None)
-                    history.verified.add(sensor)
-                    passed[sensor] = not (amplitude.noisy[sensor].any() or tear)
-                elif found := self._examine(context, sensor, apart[sensor]):
-                    corrections[sensor] = self._corrected(sensor, found)
-                elif apart[sensor] > _GROSS and not history.evidence[sensor].explanation:
-                    noisy[sensor], weak[sensor], out_of_step[sensor] = self._unexplained(
-                        context, sensor
-                    )
-        amplitude.noisy[list(corrections)] = False
-        unproven[list(history.evidence)] = True
-        unproven &= np.isnan(apart)[:, None] & ~amplitude.noisy
-        noisy |= amplitude.noisy
-        return Comparison(
-            agreement,
-            apart,
-            corrections,
-            noisy,
-            weak,
-            out_of_step,
-            unproven,
-            passed,
-            judged_tears,
-            moving,
-        )
+            found.apart[list(surface)] = agreement.apart
+        trusted = tuple(n for n in surface if not found.apart[n] > _GROSS and n not in tears)
+        known = responses, agreement, trusted, vs or _SLOW_GROUND_M_PER_S
+        expected = Expectation(self._offsets_m, self._buried, epoch, motion.spectra, *known)
+        quiet = tuple(n for n in trusted if not amplitude.noisy[n].any() and n not in disturbed)
+        is_level = self._check_planting(replace(expected, trusted=quiet), found)
+        trusted = tuple(n for n in quiet if found.apart[n] == 0 and n not in history.askew)
+        if trusted:
+            self._judge(replace(expected, trusted=trusted), found, amplitude, tears, is_last)
+        found.passed |= is_level & np.isnan(found.apart)
+        found.passed &= (is_level | ~np.isin(np.arange(count), surface)) & ~amplitude.noisy.any(1)
+        self._note_sound(responses, found.passed)
+        amplitude.noisy[list(found.corrections)] = False
+        found.unproven[list(history.evidence)] = True
+        found.unproven &= np.isnan(found.apart)[:, None] & ~amplitude.noisy
+        found.noisy |= amplitude.noisy
+        found.weak |= amplitude.faint & ~(found.apart <= _GROSS)[:, None]
+        found.weak[
+            [*found.corrections, *(n for n, e in history.evidence.items() if e.explanation)]
+        ] = False
+        found.noisy &= ~found.weak.any(axis=1, keepdims=True)
+        return found
 
-    def _aperture(self, sensors: tuple[int, ...]) -> Aperture:
-        return aperture_at(self._offsets_m[list(sensors), :UP])
+    def _check_planting(self, expected: Expectation, found: Comparison) -> Mask:
+        """Follows the surface sensor that is most askew. Returns those that plainly are not."""
+        sensors, askew = expected.trusted, self.history.askew
+        is_level = np.zeros(len(found.apart), dtype=np.bool_)
+        if len(sensors) < 3 or not (mismatch := self._mismatch(expected, found, sensors)):
+            is_level[list(sensors)] = found.apart[list(sensors)] == 0
+            return is_level
+        is_level[list(sensors)] = mismatch.excess.max(axis=1) < _LEVEL
+        row = int(np.max(mismatch.excess * mismatch.is_candidate, axis=1).argmax())
+        for sensor in askew.keys() - {sensors[row], *self._buried}:
+            del askew[sensor]
+        self._follow(expected, found, sensors[row], Mismatch(*(one[row] for one in mismatch)))
+        return is_level
 
-    def _expected(self, context: _Context, sensor: int) -> tuple[Mask, Complex]:
-        """The bins in which a sensor can be judged, and its nearest neighbours' motion there."""
-        epoch = context.epoch
-        bins = np.any(context.agreement.coherent[epoch.bands.of_bin], axis=1)
-        above = context.motion[self._nearest(context, sensor)].mean(axis=0)
-        if sensor not in self._buried:
-            return bins, _of_bins(above, bins)
-        bins &= -epoch.frames.omega * self._offsets_m[sensor, UP] < _BURIED_PHASE * context.vs
-        return bins, _of_bins(above, bins) + self._change_with_depth(context, sensor, bins)
+    def _follow(self, expected: Expectation, found: Comparison, sensor: int, own: Mismatch) -> None:
+        """Corrects a sensor that stays askew in one way."""
+        seen = self.history.askew.pop(sensor, [])
+        if np.max(own.excess * own.is_candidate) <= (_LEVEL if seen else 1):
+            return
+        terms = own.terms * np.append([True] * 6, own.is_candidate[6])
+        seen, found.is_askew[sensor] = [*seen[-2:], (terms, own.limits)], True
+        if (lasting := lasting_terms(seen)) is None:
+            self.history.askew[sensor] = seen
+            return
+        moved = _moved(expected.responses[[sensor]], lasting, own.limits)
+        found.corrections[sensor] = self._simplest(sensor, moved, own.limits)
+        self.history.evidence.pop(sensor, None)
 
-    def _change_with_depth(self, context: _Context, sensor: int, bins: Mask) -> Complex | float:
-        """To first order, from the free surface. Ground roll's level motion fades this fast."""
-        near = sorted(context.trusted, key=self._distances_m[sensor].__getitem__)
-        if len(near := sorted(near[:_GRADIENT_SENSORS])) < 2:
-            return 0.0
-        slopes = self._aperture(tuple(near)).slopes * -self._offsets_m[sensor, UP]
-        east, north = np.tensordot(slopes, context.motion[:, :, bins][near], axes=1)
-        spreading = _USUAL_THINNING * (east[EAST] + north[NORTH])
-        return np.asarray(np.transpose([east[UP], north[UP], spreading]))
+    def _mismatch(
+        self, expected: Expectation, found: Comparison, sensors: tuple[int, ...]
+    ) -> Mismatch | None:
+        partners: Partners = self._partners(sensors)
+        return partners.compare(expected.motion[as_index(sensors)], expected.epoch, found.moving)
 
-    def _nearest(self, context: _Context, sensor: int) -> list[int]:
-        others, distances_m = [n for n in context.trusted if n != sensor], self._distances_m[sensor]
-        reach_m = 1.2 * distances_m[others].min(initial=np.inf)
-        return [n for n in others if distances_m[n] <= reach_m]
+    def _judge(
+        self,
+        expected: Expectation,
+        found: Comparison,
+        amplitude: RelativeAmplitude,
+        tears: Mapping[int, Tear],
+        is_last: bool,
+    ) -> None:
+        history, apart = self.history, found.apart
+        for sensor in self._buried:
+            bins, above = expected.of(sensor)
+            if expected.epoch.present[sensor] and bins.any():
+                own, omega = (
+                    of_bins(expected.motion[sensor], bins),
+                    expected.epoch.frames.omega[bins],
+                )
+                apart[sensor] = expected.buried_apart(sensor, own, above, omega)
+                if (
+                    apart[sensor] <= _GROSS
+                    and not amplitude.noisy[sensor].any()
+                    and sensor not in tears
+                ):
+                    self._follow(expected, found, sensor, buried_mismatch(own, above, omega))
+        for sensor in set(np.flatnonzero(np.isfinite(apart)).tolist()) - found.corrections.keys():
+            if sensor in tears and self._awaits_trial(expected, found, sensor, tears[sensor]):
+                continue
+            is_off_level = amplitude.off_level[sensor] and sensor not in self._buried
+            if apart[sensor] == 0 and not (is_off_level or found.is_askew[sensor]):
+                history.evidence.pop(sensor, None)
+                history.verified.add(sensor)
+                found.passed[sensor] = sensor not in tears
+            elif fault := self._examine(expected, sensor, apart[sensor], is_last):
+                found.corrections[sensor] = self._corrected(expected, found, sensor, fault)
+            elif apart[sensor] > _GROSS and expected.may_be_travel(sensor):
+                apart[sensor] = np.nan
+            elif apart[sensor] > _GROSS and not history.evidence[sensor].explanation:
+                self._note_unexplained(expected, found, sensor)
+        for sensor in found.corrections:
+            history.askew.pop(sensor, None)
 
-    def _tolerance(self, context: _Context, sensor: int) -> Real:
-        return context.agreement.tolerance + _BURIED_TOLERANCE * (sensor in self._buried)
-
-    def _buried_apart(self, context: _Context, sensor: int) -> float:
-        bins, expected = self._expected(context, sensor)
-        if not (context.epoch.present[sensor] and bins.any()):
-            return np.nan
-        scores = _disagreement(_of_bins(context.motion[sensor], bins), expected)
-        return float(scores.max() * (scores > self._tolerance(context, sensor)).any())
-
-    def _try_tear(self, context: _Context, sensor: int, tears: Mapping[int, Tear]) -> bool | None:
-        """Whether its old stamps were the right ones. None while that is open."""
-        tear, frames, trials = tears[sensor], context.epoch.frames, self.history.trials
+    def _awaits_trial(
+        self, expected: Expectation, found: Comparison, sensor: int, tear: Tear
+    ) -> bool:
+        """Tries its tear. Returns whether nothing else can be said of the sensor now."""
+        epoch, trials = expected.epoch, self.history.trials
         if sensor not in trials or trials[sensor].since_s != tear.since_s:
             trials[sensor] = Trial(tear.since_s)
-        steady = tuple(n for n in context.trusted if n not in tears)
-        later = frames.time_s > tear.since_s + 1 + context.epoch.hop / context.epoch.rate_hz
-        if not (steady and later.any()):
-            return None
-        bins, expected = self._expected(replace(context, trusted=steady), sensor)
-        near = sorted(sorted(steady, key=self._distances_m[sensor].__getitem__)[:_GRADIENT_SENSORS])
-        if sensor in self._surface and len(near) > 1:  # a plane takes out the waves' own travel
-            away_m = self._offsets_m[sensor, :UP] - self._offsets_m[near, :UP].mean(axis=0)
-            weights = 1 / len(near) + away_m @ self._aperture(tuple(near)).slopes
-            expected = _of_bins(np.tensordot(weights, context.motion[near], axes=1), bins)
-        by_old = _by_old_stamps(context.responses[[sensor]], tear)
-        motions = (
-            context.motion[sensor],
-            by_old.motion(frames.spectra[[sensor]], frames.omega[:, None])[0],
-        )
-        by_new, undone = (_of_bins(one, bins)[later] for one in motions)
-        trials[sensor].add(by_new, undone, expected[later])
-        return trials[sensor].are_old_stamps_right()
+        own = expected.responses[[sensor]]
+        by_old = replace(own, delay_s=own.delay_s + tear.shift_s)
+        later = epoch.frames.time_s > tear.since_s + 1 + epoch.hop / epoch.rate_hz
+        undone = by_old.motion(epoch.frames.spectra[[sensor]], epoch.frames.omega[:, None])[0]
+        bins, wanted = expected.on_plane(sensor)
+        by_either = (of_bins(one, bins)[later] for one in (expected.motion[sensor], undone))
+        trials[sensor].add(*by_either, expected=wanted[later])
+        if (is_undone := trials[sensor].are_old_stamps_right()) is not None:
+            found.judged_tears[sensor] = is_undone or tear.is_sure
+        if is_undone:
+            found.corrections[sensor] = by_old
+        return is_undone or tear.is_sure
 
-    def _examine(self, context: _Context, sensor: int, apart: float) -> Diagnosis | None:
+    def _examine(
+        self, expected: Expectation, sensor: int, apart: float, is_last: bool
+    ) -> Diagnosis | None:
         """Add this epoch to the evidence on a sensor. Returns its fault, once that is certain."""
         evidence = self.history.evidence.setdefault(sensor, Evidence())
-        found = self._diagnose(context, sensor, evidence)
+        if not expected.nearest(sensor):
+            return None
+        found = self._diagnose(expected, sensor, evidence)
         before, evidence.explanation = evidence.explanation, None
-        tolerance = self._tolerance(context, sensor) * (1 if found.is_wiring else 0.8)
+        tolerance = expected.tolerance(sensor) * (1 if found.is_wiring else 0.8)
         if np.any(found.disagreement > np.maximum(tolerance, apart / 4)):
             return None
         evidence.explanation = found
-        believed = context.responses.matrix[sensor] @ self._nominal.undoing[sensor]
-        if found.is_like(believed, context.responses.delay_s[sensor].mean()) or self._is_travel(
-            context, sensor, found
-        ):
+        believed = expected.responses.matrix[sensor] @ self._nominal.undoing[sensor]
+        is_known = found.is_like(believed, expected.responses.delay_s[sensor].mean())
+        is_depth = sensor in self._buried and _is_fading(found)
+        if is_known or is_depth or 0 < abs(found.delay_s) < expected.longest_travel_s(sensor):
             return None
         # Someone who works beside a sensor mimics a gain or a turn, but not the same one twice.
         is_steady = found.is_wiring or (before and found.is_like(before.matrix, before.delay_s))
-        is_whole_record = context.is_last and evidence.epochs == self.history.epochs
+        is_whole_record = is_last and evidence.epochs == self.history.epochs
         if is_whole_record or (
             is_steady and evidence.epochs > (1 if found.is_unique else _EVIDENCE_EPOCHS)
         ):
@@ -256,73 +272,93 @@ class NeighbourCheck:
             return found
         return None
 
-    def _diagnose(self, context: _Context, sensor: int, evidence: Evidence) -> Diagnosis:
-        bins, expected = self._expected(context, sensor)
-        nominal, frames = self._nominal, context.epoch.frames
+    def _diagnose(self, expected: Expectation, sensor: int, evidence: Evidence) -> Diagnosis:
+        bins, near = expected.of(sensor)
+        nominal, frames = self._nominal, expected.epoch.frames
         recorded = (
-            _of_bins(frames.spectra[sensor], bins) * nominal.factors(frames.omega[bins])[sensor].T
+            of_bins(frames.spectra[sensor], bins) * nominal.factors(frames.omega[bins])[sensor].T
         )
         # Every frequency gets the same say.
-        scale = 1 / (np.linalg.norm(expected, axis=(0, 2), keepdims=True) + 1e-150)
-        wanted = (expected * scale).reshape(-1, 3) @ nominal.matrix[sensor].T
+        scale = 1 / (np.linalg.norm(near, axis=(0, 2), keepdims=True) + 1e-150)
+        wanted = (near * scale).reshape(-1, 3) @ nominal.matrix[sensor].T
         evidence.epochs += 1
         if evidence.epochs == 2 and sensor in self.history.verified:
             evidence.cells.clear()  # the fault may have begun in the middle of that epoch
-        coherent = context.agreement.coherent[context.epoch.bands.of_bin[bins]]
+        coherent = expected.agreement.coherent[expected.epoch.bands.of_bin[bins]]
         judged = (coherent | ~coherent.any(axis=0))[
             :, np.abs(nominal.matrix[sensor]).argmax(axis=1)
         ]
-        omega, judged = (
-            np.tile(frames.omega[bins], len(expected)),
-            np.tile(judged, (len(expected), 1)),
-        )
+        omega, judged = np.tile(frames.omega[bins], len(near)), np.tile(judged, (len(near), 1))
         new = (recorded * scale).reshape(-1, 3), wanted, omega, judged
         evidence.cells = [*evidence.cells, new][-_EVIDENCE_EPOCHS:]
         recorded, wanted, omega, judged = map(np.concatenate, zip(*evidence.cells, strict=True))
         return diagnose(recorded, wanted, omega, judged, DELAY_PERIODS / self._band_hz[0])
 
-    def _is_travel(self, context: _Context, sensor: int, found: Diagnosis) -> bool:
-        """Sensors on one wavefront agree, and the one beside them is honestly later."""
-        if sensor in self._surface and not self._aperture(context.trusted).is_line:
-            return False
-        distance_m = self._distances_m[sensor, self._nearest(context, sensor)[0]]
-        return bool(0 < abs(found.delay_s) < distance_m / (0.7 * context.vs))
+    def _corrected(
+        self, expected: Expectation, found: Comparison, sensor: int, fault: Diagnosis
+    ) -> Responses:
+        """A diagnosis is only rough, so the mismatch that it leaves is measured as well."""
+        nominal, sound = self._nominal[[sensor]], (self.history.sound or self._nominal)[[sensor]]
+        delay_s = nominal.delay_s + fault.delay_s if fault.delay_s else sound.delay_s
+        rough = replace(sound, matrix=fault.matrix @ sound.matrix, delay_s=delay_s)
+        if fault.is_wiring:
+            return rough
+        sensors, frames = tuple(sorted({*expected.trusted, sensor})), expected.epoch.frames
+        motion = expected.motion.copy()
+        motion[sensor] = rough.motion(frames.spectra[[sensor]], frames.omega[:, None])[0]
+        corrected, limits = replace(expected, motion=motion), np.append([2 * _ORDINARY] * 6, 0)
+        if sensor in self._surface and (left := self._mismatch(corrected, found, sensors)):
+            terms, own = left.terms[sensors.index(sensor)], left.limits[sensors.index(sensor)]
+            is_sought = (np.arange(7) == 6) == bool(fault.delay_s)
+            is_told = np.append(own[:6] < 3 * _ORDINARY, np.isfinite(own[6]))
+            rough = _moved(rough, terms * is_sought * is_told, 0 * limits)
+        return self._simplest(sensor, rough, limits)
 
-    def _corrected(self, sensor: int, found: Diagnosis) -> Responses:
-        nominal = self._nominal[[sensor]]
-        return replace(
-            nominal, matrix=found.matrix @ nominal.matrix, delay_s=nominal.delay_s + found.delay_s
-        )
+    def _simplest(self, sensor: int, response: Responses, limits: Real) -> Responses:
+        """With no more changed from the sound response than is beyond these limits."""
+        sound = (self.history.sound or self._nominal)[[sensor]]
+        fault = simplest(response.matrix[0] @ sound.undoing[0], limits[:6])
+        is_timely = np.abs(response.delay_s - sound.delay_s).max() < limits[6] < np.inf
+        delay_s = sound.delay_s if is_timely else response.delay_s
+        return replace(response, matrix=fault @ sound.matrix, delay_s=delay_s)
 
-    def _unexplained(self, context: _Context, sensor: int) -> tuple[Mask | bool, ...]:
-        """For a fault that no correction mends: the noisy, weak and out-of-step components."""
-        pair, undoing = [sensor, self._nearest(context, sensor)[0]], context.responses.undoing
-        samples = context.epoch.counts[pair] / context.epoch.signed_gains[pair, :, None]
+    def _note_sound(self, responses: Responses, passed: Mask) -> None:
+        if self._noted == (responses, passed.tobytes()):
+            return
+        self._noted, nominal = (responses, passed.tobytes()), self._nominal
+        errors = np.abs(responses.matrix @ nominal.undoing - np.eye(3)).max(axis=(1, 2))
+        phases = np.pi * self._band_hz[1] * np.abs(responses.delay_s - nominal.delay_s).max(axis=1)
+        sound = np.flatnonzero(passed & (np.maximum(errors, phases) < _ORDINARY)).tolist()
+        self.history.sound = (self.history.sound or nominal).with_sensors(sound, responses[sound])
+
+    def _note_unexplained(self, expected: Expectation, found: Comparison, sensor: int) -> None:
+        """A fault that no correction mends leaves components noisy, weak or out of step."""
+        if not (nearest := expected.nearest(sensor)):
+            return
+        pair, undoing, epoch = [sensor, nearest[0]], expected.responses.undoing, expected.epoch
+        samples = epoch.counts[pair] / epoch.signed_gains[pair, :, None]
         own, other = undoing[pair] @ (samples - samples.mean(axis=-1, keepdims=True))
-        lag_s = long_lag_s(own, other, context.epoch.rate_hz, self._band_hz)
+        lag_s = long_lag_s(own, other, epoch.rate_hz, self._band_hz)
         if lag_s and abs(lag_s) > DELAY_PERIODS / self._band_hz[0] / 2:
-            return False, False, True
+            found.out_of_step[sensor] = True
+            return
         recorded, wanted, *_ = self.history.evidence[sensor].cells[-1]
-        scores = _disagreement(
+        scores = disagreement_of(
             recorded @ (self._nominal.matrix[sensor] @ undoing[sensor]).T, wanted
         )
         components = scores >= min(_GROSS, scores.max())
         is_weak = np.linalg.norm(recorded, axis=0) < 0.1 * np.linalg.norm(wanted, axis=0)
-        return (
-            (False, components, False) if is_weak[components].all() else (components, False, False)
-        )
+        (found.weak if is_weak[components].all() else found.noisy)[sensor] = components
 
 
-def _by_old_stamps(response: Responses, tear: Tear) -> Responses:
-    return replace(response, delay_s=response.delay_s + tear.shift_s)
+def _moved(response: Responses, terms: Real, limits: Real) -> Responses:
+    """By a mismatch. A delay within its limit is the waves'."""
+    delay_s = response.delay_s + terms[6] * (abs(terms[6]) > limits[6])
+    return replace(response, matrix=response.matrix @ matrix_of(terms[:6]), delay_s=delay_s)
 
 
-def _of_bins(spectra: Complex, bins: Mask) -> Complex:
-    """From one sensor's (3, bins, frames) to (frames, chosen bins, 3)."""
-    return spectra[:, bins].T.astype(np.complex128, order="C")
-
-
-def _disagreement(one: Complex, other: Complex) -> Real:
-    rows = np.array([one - other, one, other]).reshape(3, -1, 3).mT
-    difference, own, others = np.vecdot(rows, rows).real
-    return disagreement(difference, own + others)
+def _is_fading(found: Diagnosis) -> bool:
+    """Whether a buried sensor only reads a little less, as ground roll makes a sound one do."""
+    gains = np.diag(found.matrix)
+    is_gain = np.array_equal(found.matrix, np.diag(gains)) and not found.delay_s
+    return is_gain and bool(((gains > _LEAST_AT_DEPTH) & (gains <= 1)).all())

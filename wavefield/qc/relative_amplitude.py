@@ -14,6 +14,7 @@ from .agreement import WEAK_SHARE
 _NOISY_POWER_RATIO, _NOISY_BAND_SHARE = 6.0, 0.3
 # The same for a wrong gain, which is a smaller change but shows in nearly all bands.
 _GAIN_POWER_RATIO, _GAIN_BAND_SHARE = 1.8, 0.75
+_FAINT_POWER_RATIO = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,8 @@ class RelativeAmplitude:
     """Channels far above the group in many bands, shape (sensors, 3)."""
     off_level: Mask
     """Sensors with a component above, or below, the group in nearly all bands."""
+    faint: Mask
+    """Channels with under a tenth of the group's motion, shape (sensors, 3)."""
 
 
 def compare_amplitudes(
@@ -32,7 +35,7 @@ def compare_amplitudes(
     """Against the median of these surface sensors, of which it takes three."""
     if len(surface) < 3:
         nothing = np.zeros((len(epoch.present), 3), dtype=np.bool_)
-        return RelativeAmplitude(nothing, nothing[:, 0])
+        return RelativeAmplitude(nothing, nothing[:, 0], nothing)
     power = epoch.bands.sums(motion.power)
     # Between the shots, and over all.
     levels = np.array([sorted_median(power, axis=-1), power.mean(axis=-1)]).transpose(0, 3, 1, 2)
@@ -44,7 +47,11 @@ def compare_amplitudes(
     noisy = np.mean(is_loud, axis=1).max(axis=0) > _NOISY_BAND_SHARE
     ratios = (levels[1] + floor[1] / 10 + 1e-300) / (group[1] + floor[1] / 10 + 1e-300)
     off = np.maximum((ratios > _GAIN_POWER_RATIO).sum(0), (ratios < 1 / _GAIN_POWER_RATIO).sum(0))
+    whole = group[1].sum(axis=0)
+    faint = (levels[1].sum(axis=0) < _FAINT_POWER_RATIO * whole) & (whole > floor[1].sum(axis=0))
+    components = np.abs(responses.matrix).argmax(axis=2)
     return RelativeAmplitude(
-        np.take_along_axis(noisy, np.abs(responses.matrix).argmax(axis=2), axis=1),
+        np.take_along_axis(noisy, components, axis=1),
         off.max(axis=1) >= _GAIN_BAND_SHARE * len(ratios),
+        np.take_along_axis(faint, components, axis=1) & epoch.present[:, None],
     )

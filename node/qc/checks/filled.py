@@ -7,7 +7,7 @@ from ..windows import Seconds
 
 
 class Filled(Check[Seconds]):
-    """Its motion stops short and resumes. One that only stops may be dead instead."""
+    """It is flagged as its motion resumes. Until then it may be dead instead."""
 
     code = FlagCode.GAP
     window = Seconds

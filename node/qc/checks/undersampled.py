@@ -15,7 +15,7 @@ _MEMORY = 0.95  # the share of the energy that outlasts an epoch, so that a minu
 
 
 class Undersampled(Check[ComparedEpoch]):
-    """Neighbours do not share the arrivals, or measured waves alias where the band has energy."""
+    """Neighbours do not share the motion, or measured waves alias where the band has energy."""
 
     code = FlagCode.UNDERSAMPLED
     window = ComparedEpoch
@@ -27,7 +27,8 @@ class Undersampled(Check[ComparedEpoch]):
         if len(window.energies) < 2:
             return Evidence(raised.copy(), judged=False)
         aliasing_hz, agreement = window.model.aliasing_hz, window.comparison.agreement
-        seen = measure_sampling(window.epoch, window.energies, agreement, aliasing_hz)
+        spacing_m = self.layout.aperture_of(self.layout.surface).spacing_m
+        seen = measure_sampling(window.epoch, window.energies, agreement, aliasing_hz, spacing_m)
         self._energy = _MEMORY * self._energy + seen.energy
         self._aliased_energy = _MEMORY * self._aliased_energy + seen.aliased_energy
         limit = _ALIASED_SHARE * (0.5 if raised.any() else 1) * self._energy

@@ -17,4 +17,5 @@ class Weak(Check[ComparedEpoch]):
     finding = "hardly any signal on {}"
 
     def inspect(self, window: ComparedEpoch, raised: Mask) -> Evidence:
-        return Evidence(window.comparison.weak, np.isfinite(window.comparison.apart))
+        found = window.comparison
+        return Evidence(found.weak, np.isfinite(found.apart) | found.weak.any(axis=1))
