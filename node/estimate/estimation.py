@@ -65,6 +65,8 @@ class EstimationState:
     roll: RollState = field(default_factory=RollState)
     fitted_ns: tuple[int, int] = (-MAX_TIME_NS, -MAX_TIME_NS)
     """Where the cells of the last two fits ended. A small change may take both to show."""
+    estimated: dict[int, float] = field(default_factory=dict)
+    """As in `CheckResult`, for the corrections that are in effect."""
 
 
 class Estimation:
@@ -208,6 +210,8 @@ class Estimation:
             checked_from_ns=result.epoch.start_ns,
             change=None,
         )
+        kept = {n: one for n, one in state.estimated.items() if n not in result.corrections}
+        state.estimated = kept | result.estimated
         if changed_s:
             for sensor in changed_s:
                 response = result.corrections.get(sensor) or model.responses[[sensor]]
@@ -315,5 +319,6 @@ class Estimation:
     def _publish(self, model: Model, from_ns: int, doubts: tuple[Doubt, ...] = ()) -> None:
         state = self._state
         model = model.with_velocities(self._layout.group)
-        state.model = replace(model, from_ns=from_ns, doubts=doubts)
+        rough = frozenset(n for n, sigma in state.estimated.items() if not model.sigmas[n] <= sigma)
+        state.model = replace(model, from_ns=from_ns, doubts=doubts, rough=rough)
         state.new_models.append(state.model)

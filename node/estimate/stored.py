@@ -137,6 +137,8 @@ def _before(change: Change, before: Model, best: Model) -> Model:
     """The best model for the time before a change."""
     for sensor in change.sensors & before.verified:
         best = best.with_sensor(sensor, before.responses[[sensor]], before.sigmas[sensor])
+    restored = change.sensors & before.verified
+    best = replace(best, rough=(best.rough - restored) | (before.rough & restored))
     if change.ground_s is None:
         return best
     return replace(

@@ -24,6 +24,8 @@ class CheckResult:
     """Shape (bins, frames): the cells that are not mere pick-up."""
     corrections: dict[int, Responses]
     """New responses for the sensors whose fault has been found."""
+    estimated: dict[int, float]
+    """Of those whose correction is only an estimate: the sigma from which it is good enough."""
     verified: frozenset[int]
     left_out: frozenset[int]
     flags: tuple[Flag, ...]

@@ -57,6 +57,8 @@ class Model:
     """Those of the checks on epochs, which say why sensors are left out."""
     verified: frozenset[int] = frozenset()
     """Sensors that have agreed with their neighbours at some time."""
+    rough: frozenset[int] = frozenset()
+    """Sensors whose correction is too uncertain for clean products."""
     checked_from_ns: int = -MAX_TIME_NS
     """The start of the epoch that showed `left_out`, `flags` and any change of a sensor."""
     roll_filter: RollFilter | None = None

@@ -42,6 +42,7 @@ class _Line(_Version):
     ground_changed_s: float | None
     roll_filter: bytes | None = None
     doubts: tuple[Doubt, ...] = ()
+    rough: tuple[str, ...] = ()
 
 
 def layout_digest(group: Group) -> str:
@@ -68,6 +69,7 @@ def model_line(layout: Layout, model: Model) -> bytes:
         change.ground_s,
         encode_state(model.roll_filter) if model.roll_filter else None,
         model.doubts,
+        layout.names(model.rough),
     )
     return msgspec.json.encode(line) + b"\n"
 
@@ -133,5 +135,6 @@ def _model(layout: Layout, line: _Line, path: Path) -> Model:
         roll_filter=roll_filter,
         change=None if change == Change() else change,
         doubts=line.doubts,
+        rough=layout.numbers(line.rough),
     )
     return model.with_velocities(layout.group)

@@ -15,7 +15,7 @@ from ...wavefield.qc.neighbours import NeighbourCheck, NeighbourHistory
 from ...wavefield.spectra.epoch import Epoch, Motion
 from ..model.calibration_file import plantings
 from ..model.check_result import CheckResult
-from ..model.doubt import SUSPECT, Doubt
+from ..model.doubt import MISCALIBRATED, SUSPECT, Doubt
 from ..model.grid import STEP_NS, Step
 from ..model.layout import Layout
 from ..model.model import Model
@@ -109,9 +109,11 @@ class QualityControl:
     def judge_epoch(self, epoch: Epoch, model: Model, is_last: bool) -> CheckResult | None:
         """Hold the sensors against their neighbours. None if too few of them are present."""
         motion, history = Motion(epoch, model.responses), self._neighbours.history
+        spoiling = (one for one in self._on_seconds if _leaves_out(one))
+        disturbed = frozenset[int]().union(*(state.doubted() for state in spoiling))
         known, tears = (model.responses, model.vs.value), self._stamps.tears()
         if not (
-            found := self._neighbours.compare(epoch, motion, *known, is_last, tears, self.left_out)
+            found := self._neighbours.compare(epoch, motion, *known, is_last, tears, disturbed)
         ):
             return None
         sound = epoch.present & ~found.suspects & ~found.is_askew
@@ -127,7 +129,7 @@ class QualityControl:
                 state.conclude(history.epochs)
             flagged[state.check.code.value] = sorted(state.sensors() - before)
         suspects = frozenset(np.flatnonzero(found.suspects).tolist()) - found.corrections.keys()
-        is_odd = found.suspects | (found.noisy | found.weak).any(axis=1)
+        is_odd = found.suspects | found.is_doubtful | (found.noisy | found.weak).any(axis=1)
         new = sorted(set(np.flatnonzero(is_odd).tolist()) - model.left_out)
         doubts = self._onsets.doubts(
             epoch, new, found.corrections.keys() - found.judged_tears, flagged
@@ -151,6 +153,7 @@ class QualityControl:
             energies,
             found.moving.cells,
             found.corrections,
+            found.estimated,
             frozenset(history.verified),
             suspects | self.left_out_by_epochs(),
             self.epoch_flags(),
@@ -168,6 +171,8 @@ class QualityControl:
     ) -> list[Doubt]:
         """On this second, from what the checks on epochs hold against the sensors."""
         found = {SUSPECT: tuple(sorted(doubtful))} if doubtful else {}
+        if model.rough:
+            found[MISCALIBRATED] = tuple(sorted(model.rough))
         if any(flag.code == FlagCode.UNDERSAMPLED for flag in model.flags):
             found[FlagCode.UNDERSAMPLED.value] = self._layout.surface
         return [Doubt(*one, second.start_ns, second.end_ns) for one in found.items()]

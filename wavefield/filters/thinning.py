@@ -24,10 +24,9 @@ class Thinning:
         self._disagreements = 1 - np.cos(np.outer(_PHASES, np.cos(_ANGLES))).mean(axis=1)
         along_m = full.offsets_m @ [np.sin(_ANGLES), np.cos(_ANGLES)]
         waves = np.exp(1j * along_m.T * (_PHASES / least_m)[:, None, None])
-        keeps_gradient = thin.order and (thin.line_direction is None) == (
-            full.line_direction is None
-        )
-        kinds = [[(0, 0)], [(1, 0), (0, 1)]][: 1 + bool(keeps_gradient and full.order)]
+        is_flatter = (thin.line_direction is None) != (full.line_direction is None)
+        self._is_blind = is_flatter or min(thin.order, 1) < min(full.order, 1) or len(used) < 2
+        kinds = [[(0, 0)], [(1, 0), (0, 1)]][: 1 + bool(thin.order and full.order)]
         self._powers = np.zeros((len(kinds), 2, len(_PHASES)))
         """For the motion and its gradient: of the change, and of the full stencil's own reading."""
         for number, kind in enumerate(kinds):
@@ -38,10 +37,10 @@ class Thinning:
     def change(self, motion: Complex, bands: Bands) -> float:
         """As a share of the RMS, from spectra of the shape (used sensors, 3, bins).
 
-        It is 1 for a lone sensor, which cannot tell.
+        It is 1 where the sensors that remain span a direction less, and so cannot tell.
         """
         one, other = motion[self._pairs[0]], motion[self._pairs[1]]
-        if not len(one):
+        if self._is_blind:
             return 1.0
         apart, both = (
             np.bincount(bands.of_bin, power.sum(axis=(0, 1)))

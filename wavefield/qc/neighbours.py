@@ -1,6 +1,6 @@
 """Each epoch, every sensor is held against its neighbours, and a fault is sought if it differs."""
 
-from collections.abc import Container, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from types import MappingProxyType
@@ -24,7 +24,10 @@ _GROSS = 0.3  # disagreement: that of a turn by 45 degrees, or of a gain of 2.4
 _EVIDENCE_EPOCHS = 4  # within so many, arrivals have usually moved the ground in all directions
 _SLOW_GROUND_M_PER_S = 150.0  # soft soil: the cautious choice until Vs is known
 _LEVEL = 0.6  # of a mismatch's limit: a sensor above it is not cleared, though not yet blamed
+_DOUBTFUL = 1.5
 _ORDINARY = 0.12  # of a matrix element, and in radians at the top of the band
+_SURE_SIGMA, _SURE_DELAY_SIGMA = 0.02, 0.005  # of a matrix element; only plane waves pin a delay
+_PATIENT_EPOCHS = 6  # for so long, a fault that explains most of a difference is waited for
 _LEAST_AT_DEPTH = 0.62  # of the expected motion, where the waves are shorter than was thought
 DELAY_PERIODS = 0.25
 """Of the band's lower edge: the longest delay to correct. More would not fit the product filter."""
@@ -48,8 +51,13 @@ class Comparison:
     """Sensors that were judged, and against which nothing spoke."""
     is_askew: Mask
     """Sensors whose gain or attitude seems wrong, though they move with the others."""
+    is_doubtful: Mask
+    """Sensors that do not fit their partners, whichever of them is to blame."""
     corrections: dict[int, Responses] = field(default_factory=dict)
     """New responses for the sensors whose fault has been found."""
+    estimated: dict[int, float] = field(default_factory=dict)
+    """Those of them whose correction is no more than an estimate, with the sigma that a
+    calibration must reach before they are as good as the others."""
     judged_tears: dict[int, bool] = field(default_factory=dict)
     """For those whose tear is settled now, whether it has spoiled anything."""
 
@@ -67,6 +75,13 @@ class Evidence:
     """For each epoch: the arguments of `diagnose`."""
     epochs: int = 0
     explanation: Diagnosis | None = None
+    is_promising: bool = False
+    """Whether some fault explains most of the difference, if not yet enough."""
+
+    @property
+    def is_explained(self) -> bool:
+        """Whether a correction is in sight."""
+        return self.is_promising or self.explanation is not None
 
 
 @dataclass(eq=False)
@@ -112,7 +127,7 @@ class NeighbourCheck:
         vs: float | None,
         is_last: bool,
         tears: Mapping[int, Tear] = MappingProxyType({}),
-        disturbed: Container[int] = (),
+        disturbed: Collection[int] = (),
     ) -> Comparison | None:
         """None if fewer than two surface sensors are present. `disturbed` are known to be noisy."""
         surface, history = tuple(n for n in self._surface if epoch.present[n]), self.history
@@ -124,7 +139,7 @@ class NeighbourCheck:
         moving = without_pickup(spectra, epoch.bands)
         agreement = self._neighbours(surface).compare(spectra, epoch.bands.starts, moving.bands)
         amplitude = compare_amplitudes(epoch, motion, responses, surface)
-        masks = *np.zeros((4, count, 3), dtype=np.bool_), *np.zeros((2, count), dtype=np.bool_)
+        masks = *np.zeros((4, count, 3), dtype=np.bool_), *np.zeros((3, count), dtype=np.bool_)
         found = Comparison(agreement, moving, np.full(count, np.nan), *masks)
         if agreement.coherent.any():
             found.apart[list(surface)] = agreement.apart
@@ -148,6 +163,7 @@ class NeighbourCheck:
             [*found.corrections, *(n for n, e in history.evidence.items() if e.explanation)]
         ] = False
         found.noisy &= ~found.weak.any(axis=1, keepdims=True)
+        found.noisy[list(disturbed)] = False
         return found
 
     def _check_planting(self, expected: Expectation, found: Comparison) -> Mask:
@@ -158,6 +174,7 @@ class NeighbourCheck:
             is_level[list(sensors)] = found.apart[list(sensors)] == 0
             return is_level
         is_level[list(sensors)] = mismatch.excess.max(axis=1) < _LEVEL
+        found.is_doubtful[list(sensors)] = mismatch.excess.max(axis=1) > _DOUBTFUL
         row = int(np.max(mismatch.excess * mismatch.is_candidate, axis=1).argmax())
         for sensor in askew.keys() - {sensors[row], *self._buried}:
             del askew[sensor]
@@ -175,7 +192,7 @@ class NeighbourCheck:
             self.history.askew[sensor] = seen
             return
         moved = _moved(expected.responses[[sensor]], lasting, own.limits)
-        found.corrections[sensor] = self._simplest(sensor, moved, own.limits)
+        self._mend(found, sensor, self._simplest(sensor, moved, own.limits))
         self.history.evidence.pop(sensor, None)
 
     def _mismatch(
@@ -193,7 +210,8 @@ class NeighbourCheck:
         is_last: bool,
     ) -> None:
         history, apart = self.history, found.apart
-        for sensor in self._buried:
+        is_surface_sound = not found.is_doubtful[list(expected.trusted)].any()
+        for sensor in self._buried if is_surface_sound or found.is_askew.any() else ():
             bins, above = expected.of(sensor)
             if expected.epoch.present[sensor] and bins.any():
                 own, omega = (
@@ -216,10 +234,10 @@ class NeighbourCheck:
                 history.verified.add(sensor)
                 found.passed[sensor] = sensor not in tears
             elif fault := self._examine(expected, sensor, apart[sensor], is_last):
-                found.corrections[sensor] = self._corrected(expected, found, sensor, fault)
+                self._mend(found, sensor, self._corrected(expected, found, sensor, fault))
             elif apart[sensor] > _GROSS and expected.may_be_travel(sensor):
                 apart[sensor] = np.nan
-            elif apart[sensor] > _GROSS and not history.evidence[sensor].explanation:
+            elif apart[sensor] > _GROSS and not history.evidence[sensor].is_explained:
                 self._note_unexplained(expected, found, sensor)
         for sensor in found.corrections:
             history.askew.pop(sensor, None)
@@ -253,8 +271,13 @@ class NeighbourCheck:
             return None
         found = self._diagnose(expected, sensor, evidence)
         before, evidence.explanation = evidence.explanation, None
+        evidence.is_promising = (
+            bool(found.disagreement.max() < apart / 2) and evidence.epochs < _PATIENT_EPOCHS
+        )
         tolerance = expected.tolerance(sensor) * (1 if found.is_wiring else 0.8)
-        if np.any(found.disagreement > np.maximum(tolerance, apart / 4)):
+        if np.any(
+            found.disagreement > np.maximum(tolerance, apart / (3 if found.is_wiring else 4))
+        ):
             return None
         evidence.explanation = found
         believed = expected.responses.matrix[sensor] @ self._nominal.undoing[sensor]
@@ -306,12 +329,15 @@ class NeighbourCheck:
         sensors, frames = tuple(sorted({*expected.trusted, sensor})), expected.epoch.frames
         motion = expected.motion.copy()
         motion[sensor] = rough.motion(frames.spectra[[sensor]], frames.omega[:, None])[0]
-        corrected, limits = replace(expected, motion=motion), np.append([2 * _ORDINARY] * 6, 0)
+        corrected, limits = (
+            replace(expected, motion=motion),
+            np.append([2 * _ORDINARY] * 6, 0.5 / (2 * np.pi * self._band_hz[1])),
+        )
         if sensor in self._surface and (left := self._mismatch(corrected, found, sensors)):
             terms, own = left.terms[sensors.index(sensor)], left.limits[sensors.index(sensor)]
             is_sought = (np.arange(7) == 6) == bool(fault.delay_s)
             is_told = np.append(own[:6] < 3 * _ORDINARY, np.isfinite(own[6]))
-            rough = _moved(rough, terms * is_sought * is_told, 0 * limits)
+            rough = _moved(rough, terms * is_sought * is_told, np.zeros(7))
         return self._simplest(sensor, rough, limits)
 
     def _simplest(self, sensor: int, response: Responses, limits: Real) -> Responses:
@@ -321,6 +347,15 @@ class NeighbourCheck:
         is_timely = np.abs(response.delay_s - sound.delay_s).max() < limits[6] < np.inf
         delay_s = sound.delay_s if is_timely else response.delay_s
         return replace(response, matrix=fault @ sound.matrix, delay_s=delay_s)
+
+    def _mend(self, found: Comparison, sensor: int, response: Responses) -> None:
+        """Crossed leads, and a return to the sound response, are exact."""
+        found.corrections[sensor], sound = response, (self.history.sound or self._nominal)[[sensor]]
+        fault = response.matrix[0] @ sound.undoing[0]
+        if not np.array_equal(response.delay_s, sound.delay_s):
+            found.estimated[sensor] = _SURE_DELAY_SIGMA
+        elif not np.allclose(fault, np.rint(fault)):
+            found.estimated[sensor] = _SURE_SIGMA
 
     def _note_sound(self, responses: Responses, passed: Mask) -> None:
         if self._noted == (responses, passed.tobytes()):

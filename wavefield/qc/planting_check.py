@@ -15,6 +15,7 @@ _RELATED = 0.25  # disagreement of near sensors, up to which a band tells anythi
 _CLEANEST = 0.005  # disagreement: no band counts for more, as sound sensors differ by this
 _ORDINARY_PHASE, _DELAY_MIMICRY = 0.06, 1.0  # radians, and a share of what waves turn by
 _NEAREST_SHOT_M, _SLOWEST_M_PER_S = 8.0, 120.0
+_TWIN_RATIO = 2.5  # of slownesses
 _NOISY = 3.0  # in power
 _ORDINARY = 0.15  # of a term: planting by hand stays within it
 _MIMICRY = np.array([0.2, 0.2, 0.2, 0.3, 0.3, 0.2])
@@ -63,7 +64,9 @@ class Partners:
         bent_s = self._off_plane @ (bends_s[self._one] - bends_s[self._other]) / self._delay_sizes
         self._curvature_s = np.where(self._delay_sizes > 0.1, np.abs(bent_s), np.inf)
         """What the front of a near shot adds. It is infinite where a delay is a plane's."""
-        self._has_own_delay = ((likeness > 0.9).sum(axis=1) == 1) & (self._delay_sizes > 0.1)
+        self._twins = (likeness > 0.9) & (self._delay_sizes > 0.1)
+        """Sensors whose delays look alike once a plane is taken out, as a cross's opposite arms."""
+        self._to_plane = np.linalg.pinv(plane) * scale
 
     def compare(self, motion: Complex, epoch: Epoch, moving: Moving) -> Mismatch | None:
         """`motion` has the shape (sensors, 3, bins, frames). None if no band is of use."""
@@ -93,13 +96,24 @@ class Partners:
         delays_s = self._off_plane @ pairs.travel_s / self._delay_sizes
         least_s = _DELAY_MIMICRY * np.sqrt(typical[bands.of_bin[bins]].min() / self._delay_sizes)
         limits_s = (_ORDINARY_PHASE + least_s) / (pairs.omega + 1e-9) + self._curvature_s
-        late = delays_s**2 * self._delay_sizes
-        best = (gained == gained.max()) & ~is_noisy, (late == late.max()) & self._has_own_delay
+        best = (gained == gained.max()) & ~is_noisy, self._late_one(pairs.travel_s, delays_s)
         return Mismatch(
             np.c_[terms, delays_s],
             np.c_[_ORDINARY + _MIMICRY * unexplained, limits_s],
             np.repeat(best, [6, 1], axis=0).T,
         )
+
+    def _late_one(self, travel_s: Real, delays_s: Real) -> Mask:
+        """Of twins, it is the one that leaves the waves far less travel, if either does."""
+        twins = np.flatnonzero(self._twins[np.argmax(delays_s**2 * self._delay_sizes)])
+        rest_s = travel_s - delays_s[twins, None] * np.sign(self._signs[twins])
+        slowness = np.linalg.norm(rest_s @ self._to_plane.T, axis=1)
+        found = np.zeros(len(delays_s), dtype=np.bool_)
+        is_clear = len(twins) == 1 or (
+            len(twins) and _TWIN_RATIO * slowness.min() < np.sort(slowness)[1]
+        )
+        found[twins[slowness.argmin()] if is_clear else []] = True
+        return found
 
 
 def lasting_terms(seen: list[tuple[Real, Real]]) -> Real | None:

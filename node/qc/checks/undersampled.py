@@ -11,6 +11,7 @@ from ..check import Check, Evidence, Rule
 from ..windows import ComparedEpoch
 
 _ALIASED_SHARE = 0.03  # of the band's energy: it makes an error of a sixth in the products
+_SAME_SPACING = 1.2  # a wider one is due to a missing sensor, which has its own flag
 _MEMORY = 0.95  # the share of the energy that outlasts an epoch, so that a minute or so counts
 
 
@@ -24,10 +25,12 @@ class Undersampled(Check[ComparedEpoch]):
     _energy = _aliased_energy = 0.0
 
     def inspect(self, window: ComparedEpoch, raised: Mask) -> Evidence:
-        if len(window.energies) < 2:
+        layout = self.layout
+        present = tuple(n for n in layout.surface if window.epoch.present[n])
+        spacing_m, now_m = (layout.aperture_of(one).spacing_m for one in (layout.surface, present))
+        if len(window.energies) < 2 or now_m > _SAME_SPACING * spacing_m:
             return Evidence(raised.copy(), judged=False)
         aliasing_hz, agreement = window.model.aliasing_hz, window.comparison.agreement
-        spacing_m = self.layout.aperture_of(self.layout.surface).spacing_m
         seen = measure_sampling(window.epoch, window.energies, agreement, aliasing_hz, spacing_m)
         self._energy = _MEMORY * self._energy + seen.energy
         self._aliased_energy = _MEMORY * self._aliased_energy + seen.aliased_energy

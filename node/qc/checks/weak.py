@@ -13,7 +13,7 @@ class Weak(Check[ComparedEpoch]):
 
     code = FlagCode.DEAD
     window = ComparedEpoch
-    rule = Rule(3, 2)  # epochs: it takes arrivals to tell, and two good ones prove a repair
+    rule = Rule(2, 2)  # epochs: a knock on its neighbours is over within one
     finding = "hardly any signal on {}"
 
     def inspect(self, window: ComparedEpoch, raised: Mask) -> Evidence:
