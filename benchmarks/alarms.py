@@ -106,7 +106,7 @@ class Trial(NamedTuple):
 def fault_trials(job):
     """Each of these kinds of fault in turn, on one record."""
     layout, scene, seed, kinds = job
-    day = FieldDay(layout, seed)
+    day = FieldDay(layout, seed, gives_velocities=True)  # or their own scatter would count as harm
     scenes = [scene] * (_RECORD_S // SCENE_S)
     if scene == "silence":  # few faults can show in it, so the crew comes back to work
         scenes = [*["shots"] * 2, *["silence"] * 2, *["shots"] * (len(scenes) - 4)]
@@ -117,6 +117,10 @@ def fault_trials(job):
         return watch(day.site, map(Sent.on_time, edit(blocks)), makes_products=True)
 
     healthy, trials = run(counts).outputs["G01"], []
+    later = run(np.where(np.arange(counts.shape[-1]) < 6 * RATE_HZ, np.nan, counts)).outputs["G01"]
+    is_early = np.arange(counts.shape[-1]) < 60 * RATE_HZ
+    scatter = wrong_seconds(later, healthy, later.marked(_RECORD_S, RATE_HZ) | is_early)
+    trials.append(Trial("control", "", True, [], 0, scatter, 0))
     for kind in kinds:
         generator = np.random.default_rng([seed, len(layout), list(KINDS).index(kind)])
         sensor, from_s = int(generator.integers(len(counts))), generator.uniform(61, 69)
@@ -138,7 +142,7 @@ def fault_trials(job):
         after_s = stood_s[0] - max(
             from_s, 4 * SCENE_S * (scene == "silence" and stood_s[0] > 4 * SCENE_S)
         )
-        is_pinned = codes - {"availability", "gaps"} == {KINDS[kind]}
+        is_pinned = codes - {"availability", "gaps", "gap" * (kind == "tear")} == {KINDS[kind]}
         marked = outputs.marked(_RECORD_S, RATE_HZ)
         wrong = wrong_seconds(outputs, healthy, marked)
         trials.append(

@@ -3,7 +3,8 @@
 import json
 import sqlite3
 import time
-from collections.abc import Callable, Container, Iterable
+from collections.abc import Callable, Container, Iterable, Sequence
+from typing import Any
 
 from msgspec.structs import asdict, replace
 
@@ -153,16 +154,18 @@ class AlertStore:
 
     def _select(self, condition: str, values: Iterable[int]) -> list[Alert]:
         query = f"SELECT {', '.join(_STORED)} FROM alerts WHERE {condition}"
-        rows = (
-            dict(zip(_STORED, row, strict=True))
-            for row in self._database.execute(query, (*values,))
-        )
-        return [Alert(**row | {n: tuple(json.loads(row[n])) for n in _LISTS}) for row in rows]
+        return list(map(_alert, self._database.execute(query, tuple(values))))
 
 
 def _is_near(closed: Alert, from_ns: int, until_ns: int) -> bool:
     apart_ns = max(from_ns - (closed.closed_ns or 0), (closed.opened_ns or 0) - until_ns)
     return apart_ns < _RETURNS_WITHIN_NS
+
+
+def _alert(row: Sequence[Any]) -> Alert:
+    named = zip(_STORED, row, strict=True)
+    values: dict[str, Any] = {n: tuple(json.loads(one)) if n in _LISTS else one for n, one in named}
+    return Alert(**values)
 
 
 def _row(alert: Alert) -> list[object]:

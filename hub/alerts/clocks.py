@@ -1,4 +1,4 @@
-"""Whether the hub's clock, or a node's, is wrong. The digitizers' stamps are taken for the truth."""
+"""Whether the hub's clock, or a node's, is wrong by the digitizers' stamps."""
 
 from collections.abc import Iterator
 from statistics import median
@@ -13,7 +13,7 @@ _TOLERANCE_S = 2.0  # about a gather's length, and more than a status takes to c
 
 def clock_problems(site: Site, live: SiteState) -> Iterator[Problem]:
     """Each `affects` the groups whose `delay` it explains."""
-    hub_leads_s, groups = [], []
+    hub_leads_s, groups = list[float](), list[str]()
     for node, _ in live.links.nodes():
         delays_s = {one.id: one.delay_s for one in node.groups if one.delay_s is not None}
         if (lead_s := live.links.clock_lead_s(node.name)) is None or not delays_s:
@@ -32,9 +32,9 @@ def clock_problems(site: Site, live: SiteState) -> Iterator[Problem]:
             )
         else:
             hub_leads_s.append(delay_s + lead_s)
-    if hub_leads_s and abs(lead_s := median(hub_leads_s)) > _TOLERANCE_S:
+    if hub_leads_s and abs(hub_lead_s := median(hub_leads_s)) > _TOLERANCE_S:
         message = (
-            f"The hub's clock is {_off(lead_s)} the digitizers' stamps, so its button would cut "
+            f"The hub's clock is {_off(hub_lead_s)} the digitizers' stamps, so its button would cut "
             "shots at the wrong time: set it. If it is right, check their GPS and their links"
         )
         yield Problem("hub", "", None, "clock", "warning", message, affects=tuple(groups))

@@ -68,7 +68,7 @@ class Diagnostician:
     def diagnose(
         self, standing: Container[Key], passed: Mapping[str, Sequence[Flag]], *, has_settled: bool
     ) -> Diagnosis:
-        """`standing` are the open alerts, and `passed` are flags that cleared before they showed."""
+        """`standing` are the open alerts, and `passed` are flags that cleared unseen."""
         found, live = Diagnosis(heard={("hub", "")}), self._live
         causes, clocks = _link_problems(live, found), list(clock_problems(self._site, live))
         taken: dict[Key, list[tuple[str, str | None]]] = defaultdict(list)

@@ -19,7 +19,7 @@ class Directions:
         )
 
     def to(self, alert: Alert) -> str | None:
-        """A sensor's place in its group, or the groups that a source's alert concerns; else None."""
+        """A sensor's place in its group, or the groups that a source affects; else None."""
         if alert.kind == "source" and alert.affects:
             return f"affects {some_of(list(alert.affects))}"
         if alert.kind == "source":

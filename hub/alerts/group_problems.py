@@ -50,16 +50,17 @@ def _each(group_id: str, flags: Sequence[Flag], alarms: Sequence[Alarm]) -> Iter
     for flag in flags:
         sensors = (flag.sensor,) if flag.sensor else ()
         parts = tuple(f"{group_id}/{flag.sensor or ''}/{c}" for c in flag.components or [""])
-        level, place = severity_of(flag.code), ("group", group_id, flag.sensor)
-        yield Problem(*place, flag.code, level, flag.message, affects=sensors, parts=parts)
+        told = flag.code, severity_of(flag.code), flag.message
+        yield Problem("group", group_id, flag.sensor, *told, sensors, parts)
     for alarm in alarms:
         # One that foretells a flag is the same problem as that flag will be.
         is_flag = alarm.code in FLAG_CODES and len(alarm.sensors) == 1
-        place = "group", group_id, alarm.sensors[0] if is_flag else None
-        parts = tuple(f"{group_id}/{sensor}" for sensor in alarm.sensors or [""])
-        yield Problem(
-            *place, alarm.code, alarm.level, alarm.message, affects=alarm.sensors, parts=parts
+        sensor = alarm.sensors[0] if is_flag else None
+        parts = tuple(
+            f"{group_id}/{one}/{c}" for one in alarm.sensors or [""] for c in alarm.components
         )
+        told = alarm.code, alarm.level, alarm.message
+        yield Problem("group", group_id, sensor, *told, alarm.sensors, parts)
 
 
 def _lies_within(effect: Problem, causes: Sequence[Problem]) -> bool:

@@ -53,7 +53,7 @@ class AlertMonitor:
         return state_of(self._site, self._live.groups[group_id], self._live.is_cut_off(group_id))
 
     def _take_episodes(self) -> dict[str, list[Flag]]:
-        """Of the flags that no update has seen: old ones go to the history, and the rest count now."""
+        """Of the flags that no update saw, old ones go to the history and the rest count now."""
         passed = defaultdict(list)
         for episode in self._live.episodes.take_ended():
             shown_ns = self._shown_ns.get((episode.group, episode.flag.code, episode.flag.sensor))

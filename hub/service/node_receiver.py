@@ -75,11 +75,14 @@ class NodeReceiver:
             time.sleep(_TURN_S)
         for (delivery, _), reports in zip(decoded, fresh, strict=True):
             for number, report in reports:
-                is_shown = self._show(delivery.log_id, number, report)
-                if isinstance(report, Quality) and report.group in self._live.groups:
-                    self._live.episodes.add(report, is_recent=is_shown)
+                self._take_report(delivery.log_id, number, report)
         for delivery in deliveries:
             self._receiver.ask_again(delivery, acknowledged=self._store.cursor(delivery.log_id))
+
+    def _take_report(self, log_id: str, number: int, report: Report) -> None:
+        is_shown = self._show(log_id, number, report)
+        if isinstance(report, Quality) and report.group in self._live.groups:
+            self._live.episodes.add(report, is_recent=is_shown)
 
     def _numbered(self, delivery: Delivery) -> list[tuple[int, Report, bytes]]:
         numbered = enumerate(delivery.entries, delivery.first)

@@ -47,7 +47,7 @@ class Links:
         return found and (found[0], time.monotonic() - found[1])
 
     def clock_lead_s(self, name: str) -> float | None:
-        """How far the hub's clock is ahead of a node's. A status that was held up only adds to it."""
+        """How far the hub's clock is ahead of a node's. A slow status only adds to it."""
         leads_s = self._clock_leads_s.get(name, ())
         return min(leads_s) if len(leads_s) == _CLOCK_READINGS and not self.is_lost(name) else None
 

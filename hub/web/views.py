@@ -55,7 +55,7 @@ def standing_view(now: GroupSnapshot, state: State) -> Json:
     if now.status and now.status.alarms:  # by its clock, a node knows some faults sooner
         flagged = {(flag.code, flag.sensor) for flag in now.group_state.flags}
         reported["flags"] += tuple(
-            Flag(alarm.code, sensor, "", alarm.message)
+            Flag(alarm.code, sensor, alarm.components, alarm.message)
             for alarm in now.status.alarms
             for sensor in alarm.sensors
             if alarm.code in FLAG_CODES and (alarm.code, sensor) not in flagged

@@ -58,7 +58,7 @@ class Arrivals:
 
     def silent_s(self) -> Real:
         """For how long each channel has been."""
-        return time.monotonic() - self._heard_s
+        return np.asarray(time.monotonic() - self._heard_s)
 
     def allowance_s(self) -> Real:
         """What the length of its records adds to each channel's limits on silence."""
@@ -98,14 +98,14 @@ class Arrivals:
         """Each sensor that has any of these: its id, their numbers and their letters."""
         for sensor in np.flatnonzero(channels.reshape(-1, 3).any(axis=1)).tolist():
             rows = [row for row in range(3 * sensor, 3 * sensor + 3) if channels[row]]
-            yield self._group.sensor[sensor].id, rows, ", ".join(COMPONENTS[n % 3] for n in rows)
+            yield self._group.sensor[sensor].id, rows, "".join(COMPONENTS[n % 3] for n in rows)
 
     def _overdue(self, channels: Mask, silent_s: Real, stopped: set[str]) -> Iterator[Alarm]:
         for sensor, rows, letters in self._by_sensor(channels):
             silence, carriers = format_duration(silent_s[rows].max()), set(self._carriers[rows])
-            message = f"No data on {letters} for {silence}: {FlagCode.GAP.advice}"
+            message = f"No data on {', '.join(letters)} for {silence}: {FlagCode.GAP.advice}"
             source = min(carriers) if carriers <= stopped else ""
-            yield Alarm(FlagCode.GAP.value, message, sensors=(sensor,), source=source)
+            yield Alarm(FlagCode.GAP.value, message, "fault", (sensor,), letters, source)
 
     def _misnamed(self, never_heard: Mask, flows: Mapping[str, Flow]) -> Iterator[Alarm]:
         carrier_of = {name: source for source, flow in flows.items() for name in flow.unnamed}
@@ -123,12 +123,14 @@ class Arrivals:
         yield Alarm("unknown_channels", message[:2000], sensors=named(self._group, never_heard)[1])
 
     def _ahead(self) -> Iterator[Alarm]:
-        """Stamps from the future, where most channels' are not, and so the node's clock is right."""
+        """Stamps from the future. Most channels' are not, so the node's clock is right."""
         if known_median(self.delay_s) > -_AHEAD_S / 2:
             for sensor, rows, letters in self._by_sensor(self.delay_s < -_AHEAD_S):
                 lead = format_duration(-self.delay_s[rows].min())
-                message = f"The stamps of {letters} are {lead} ahead: {FlagCode.TIMING.advice}"
-                yield Alarm(FlagCode.TIMING.value, message, sensors=(sensor,))
+                message = (
+                    f"The stamps of {', '.join(letters)} are {lead} ahead: {FlagCode.TIMING.advice}"
+                )
+                yield Alarm(FlagCode.TIMING.value, message, "fault", (sensor,), letters)
 
 
 def named(group: Group, channels: Mask) -> tuple[str, tuple[str, ...]]:

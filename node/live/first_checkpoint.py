@@ -9,7 +9,7 @@ import numpy as np
 from ...protocol.messages.estimates import Estimates
 from ...protocol.messages.reports import Flag
 from ...wavefield.filters.bandpass import reach_s
-from ...wavefield.qc.neighbours import NeighbourHistory
+from ...wavefield.qc.comparison import NeighbourHistory
 from ...wavefield.velocities.dispersion import PhaseVelocity, vs_from_rayleigh
 from ..estimate.dispersion import inferred_vs
 from ..estimate.estimation import Estimation

@@ -39,6 +39,8 @@ class Evidence(NamedTuple):
     """The flags of channels that could not be judged stay as they are."""
     messages: Mapping[int | None, str] = MappingProxyType({})
     """For a sensor, or under None for the group: words to use in place of the check's usual."""
+    harmful: Mask | None = None
+    """For `Seconds`: the channels that spoil the products, if not all the faulty ones do."""
 
 
 class Check(ABC, Generic[Window]):

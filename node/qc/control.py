@@ -10,8 +10,9 @@ from ...protocol.messages.flags import FlagCode
 from ...protocol.messages.reports import Flag
 from ...wavefield.arrays import Mask, as_index
 from ...wavefield.calibration.responses import Responses
+from ...wavefield.qc.comparison import NeighbourHistory
 from ...wavefield.qc.levels import lone_sensors
-from ...wavefield.qc.neighbours import NeighbourCheck, NeighbourHistory
+from ...wavefield.qc.neighbours import NeighbourCheck
 from ...wavefield.spectra.epoch import Epoch, Motion
 from ..model.calibration_file import plantings
 from ..model.check_result import CheckResult
@@ -28,6 +29,7 @@ from .statistics import ChannelStatistics, Second, StepStatistics
 from .windows import Calibration, ComparedEpoch, Seconds, Stamps
 
 _FEWEST_EPOCHS_FOR_RULES = 3  # no check on epochs raises its flag sooner
+_DISTURB = (FlagCode.SPIKY, FlagCode.HUM)
 _EXPLAIN_NOISE = (FlagCode.CLIPPED, FlagCode.SPIKY, FlagCode.HUM, FlagCode.TIMING, FlagCode.DEAD)
 
 
@@ -79,15 +81,11 @@ class QualityControl:
             nothing = Evidence(np.zeros_like(state.raised))
             state.observe(state.check.inspect(stamps, state.raised) if stamps else nothing)
         for state in self._on_seconds:
-            (faulty, judged, messages), faulty_rows = second.evidence[state.check]
+            evidence, faulty_rows = second.evidence[state.check]
             if second.row in faulty_rows or not state.is_quiet:
-                judged = judged if isinstance(judged, bool) else judged[second.row]
-                state.observe(Evidence(faulty[second.row], judged, messages))
                 states.append(state)
-                channels = faulty[second.row] | (state.raised.ravel() & state.check.is_lasting)
-                if _leaves_out(state) and channels.any():
-                    span_ns = second.start_ns - STEP_NS, second.end_ns + STEP_NS
-                    doubts.append(Doubt.of(state.check.code, channels, *span_ns))
+                doubts += _observe_second(state, evidence, second)
+        self._onsets.note_disturbed([one for one in doubts if one.code in _DISTURB], second.end_ns)
         if states:
             self._update()
         return doubts + on_stamps
@@ -109,9 +107,9 @@ class QualityControl:
     def judge_epoch(self, epoch: Epoch, model: Model, is_last: bool) -> CheckResult | None:
         """Hold the sensors against their neighbours. None if too few of them are present."""
         motion, history = Motion(epoch, model.responses), self._neighbours.history
-        spoiling = (one for one in self._on_seconds if _leaves_out(one))
-        disturbed = frozenset[int]().union(*(state.doubted() for state in spoiling))
-        known, tears = (model.responses, model.vs.value), self._stamps.tears()
+        disturbed = self._if_few(frozenset(self._onsets.disturbed_ns))
+        vs = None if model.vs.status == "inferred" else model.vs.value  # that may be far too high
+        known, tears = (model.responses, vs), self._stamps.tears()
         if not (
             found := self._neighbours.compare(epoch, motion, *known, is_last, tears, disturbed)
         ):
@@ -223,6 +221,17 @@ class QualityControl:
         """What ails most of the group is not mended by leaving sensors out."""
         surface = self._layout.surface
         return sensors if 2 * len(sensors.intersection(surface)) < len(surface) else frozenset()
+
+
+def _observe_second(state: FlagState, evidence: Evidence, second: Second) -> list[Doubt]:
+    faulty, judged, messages, harmful = evidence
+    judged = judged if isinstance(judged, bool) else judged[second.row]
+    state.observe(Evidence(faulty[second.row], judged, messages))
+    channels = (faulty if harmful is None else harmful)[second.row]
+    channels = channels | (state.raised.ravel() & state.check.is_lasting)
+    span_ns = second.start_ns - STEP_NS, second.end_ns + STEP_NS
+    is_spoiled = _leaves_out(state) and channels.any()
+    return [Doubt.of(state.check.code, channels, *span_ns)] if is_spoiled else []
 
 
 def _around(step: Step) -> tuple[int, int]:

@@ -65,12 +65,6 @@ class FlagState:
             return frozenset()
         return frozenset(np.flatnonzero(self.raised.any(axis=1)).tolist())
 
-    def doubted(self) -> frozenset[int]:
-        """Those with the flag, or with more than one window's evidence for it."""
-        if self.is_quiet:
-            return frozenset()
-        return frozenset(np.flatnonzero((self.raised | (self._contrary > 1)).any(axis=1)).tolist())
-
     def flags(self) -> list[Flag]:
         """A fault on a component of every sensor is the group's, and is flagged once."""
         if self.is_quiet or not self.raised.any():

@@ -3,11 +3,12 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
-from ...protocol.base.units import MAX_TIME_NS
+from ...protocol.base.units import MAX_TIME_NS, SECOND_NS
 from ...wavefield.spectra.epoch import Epoch
 from ..model.doubt import MISCALIBRATED, SUSPECT, Doubt
 
 _EPOCHS_TO_RAISE = 3  # the longest that a check on epochs waits, once its fault shows
+_DISTURBED_NS = 5 * SECOND_NS  # an epoch, and the frame before it
 
 
 @dataclass(eq=False)
@@ -16,6 +17,8 @@ class Onsets:
 
     passed_ns: dict[int, int] = field(default_factory=dict)
     """For each sensor, the start of the last epoch in which it moved with its neighbours."""
+    disturbed_ns: dict[int, int] = field(default_factory=dict)
+    """For those with recent spikes or hum, when they last had any."""
 
     def doubts(
         self,
@@ -37,6 +40,11 @@ class Onsets:
     def note_passed(self, epoch: Epoch, sensors: Iterable[int]) -> None:
         """These have moved with their neighbours."""
         self.passed_ns |= dict.fromkeys(sensors, epoch.start_ns)
+
+    def note_disturbed(self, doubts: Iterable[Doubt], now_ns: int) -> None:
+        """Call it each second, with the doubts that spikes and hum have raised."""
+        recent = {n: ns for n, ns in self.disturbed_ns.items() if now_ns - ns < _DISTURBED_NS}
+        self.disturbed_ns = recent | {n: now_ns for doubt in doubts for n in doubt.sensors}
 
     def _of(self, sensor: int) -> int:
         return self.passed_ns.get(sensor, -MAX_TIME_NS)

@@ -13,7 +13,7 @@ import numpy as np
 from ...protocol.base.units import SECOND_NS
 from ...protocol.messages.flags import FlagCode
 from ...wavefield.arrays import Mask, Real, known_median
-from ...wavefield.qc.neighbours import DELAY_PERIODS
+from ...wavefield.qc.examination import DELAY_PERIODS
 from ...wavefield.qc.tears import Tear
 from ..model.doubt import Doubt
 from ..model.grid import CONFLICTING, LATENESS, STEP_NS, Step
@@ -97,7 +97,7 @@ class StampWatch:
         past.shift_s += jump_s
         past.shifted_at_s[jump_s != 0] = self._now_s
         past.is_sure |= moved | (doubled_s > 0)
-        is_stale = ~past.is_sure & (self._now_s - past.shifted_at_s > _MEMORY_S)
+        is_stale = ~past.is_sure & ~(self._now_s - past.shifted_at_s <= _MEMORY_S)
         self._clear(is_afresh | is_stale | (np.abs(self._apart_s()) > self._longest_s))
         if not self._torn().any() or np.isfinite(past.unsteady_at_s).any():
             self._clear(np.ones(self._count, dtype=np.bool_))
@@ -141,7 +141,10 @@ class StampWatch:
         """By sensor: those that await the judgement of the waves."""
         if self._is_quiet or not (torn := self._torn().reshape(-1, 3)).any():
             return {}
-        apart_s, at_s = self._apart_s().reshape(-1, 3), np.nanmax(self.history.shifted_at_s)
+        apart_s, at_s = (
+            self._apart_s().reshape(-1, 3),
+            np.fmax.reduce(self.history.shifted_at_s, initial=0),
+        )
         return {
             n: Tear(apart_s[n] * torn[n], float(at_s), bool(self.history.is_sure.any()))
             for n in np.flatnonzero(torn.any(axis=1)).tolist()

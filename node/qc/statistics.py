@@ -204,7 +204,9 @@ class ChannelStatistics:
             levels.present,
             missing,
             np.array([[part.clipped for part in parts.steps] for parts in closed]).sum(axis=1),
-            np.array([[part.resumes for part in parts.steps] for parts in closed]).any(axis=1),
+            np.logical_or.reduce(
+                [[part.resumes for part in parts.steps] for parts in closed], axis=1
+            ),
             np.logical_or.reduce([[step.mistimed for step in own] for own in steps], axis=1),
             np.fmin.reduce([[step.timing_quality for step in own] for own in steps], axis=1),
         )

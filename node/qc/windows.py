@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ...wavefield.arrays import Mask, Real
 from ...wavefield.calibration.planting import Planting
-from ...wavefield.qc.neighbours import Comparison
+from ...wavefield.qc.comparison import Comparison
 from ...wavefield.spectra.epoch import Epoch
 from ..model.model import Model
 

@@ -2,7 +2,8 @@
 
 from bisect import bisect_left
 from collections.abc import Iterable
-from os.path import commonprefix
+from itertools import takewhile
+from operator import eq
 
 from ..base.blocks import same_rate
 from ..base.errors import InputError
@@ -54,7 +55,7 @@ def most_alike(names: Iterable[str], models: Iterable[str]) -> list[str]:
     def likeness(name: str) -> int:
         place = bisect_left(ordered, name)
         near = ordered[max(0, place - 1) : place + 1]
-        return max((len(commonprefix([name, model])) for model in near), default=0)
+        return max((sum(takewhile(bool, map(eq, name, model))) for model in near), default=0)
 
     return sorted(sorted(names), key=likeness, reverse=True)
 

@@ -15,6 +15,7 @@ from ..base.times import format_time, to_datetime
 from ..base.units import SECOND_NS
 from ..messages.shots import Shot, ShotWindow
 from ..site.schema import Group, Site
+from .coverage import some_of
 from .segy_writer import fine_scalar, write_segy
 
 # Trace identification codes of SEG-Y revision 1.
@@ -50,10 +51,10 @@ class Gather:
 
 def assemble(site: Site, shot: Shot, windows: Iterable[ShotWindow], trace: str) -> Gather | None:
     """None if no group has this trace. Groups at an odd rate are brought to the commonest."""
+    windows = [one for one in windows if trace in one.traces]
     found = {
         one.group: (one.start_ns, one.rate_hz, np.frombuffer(one.traces[trace], "<f4"))
         for one in windows
-        if trace in one.traces
     }
     if not found:
         return None
@@ -69,6 +70,10 @@ def assemble(site: Site, shot: Shot, windows: Iterable[ShotWindow], trace: str) 
                 resampled.append(group.id)
             samples[number, : len(row)] = row[:count]
     remarks = [f"Resampled: {' '.join(resampled)}"] if resampled else []
+    if spoiled := [
+        f"{one.group} ({', '.join(one.spoiled_by)})" for one in windows if one.spoiled_by
+    ]:
+        remarks.append(f"Spoiled: {some_of(spoiled)}")
     return Gather(shot, trace, list(site.group), rate_hz, starts_ns, samples, remarks)
 
 

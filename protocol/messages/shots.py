@@ -56,6 +56,8 @@ class ShotWindow(Struct, frozen=True, tag="window"):
     start_ns: TimeNs
     rate_hz: Annotated[float, Meta(ge=MIN_RATE_HZ, le=MAX_RATE_HZ)]
     traces: dict[Text, Annotated[bytes, Meta(min_length=4, max_length=4 * MAX_GATHER_SAMPLES)]]
+    spoiled_by: Annotated[tuple[Text, ...], Meta(max_length=64)] = ()
+    """What was wrong with the input of any part of them, as in provenance.jsonl."""
 
     def __post_init__(self) -> None:
         if len(self.traces) > MAX_WINDOW_TRACES:

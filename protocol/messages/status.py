@@ -18,6 +18,7 @@ class Alarm(Struct, frozen=True):
     level: Literal["warning", "fault"] = "fault"
     sensors: tuple[Text, ...] = ()
     """Of a group's alarm: those that it concerns, unless that is all of them."""
+    components: Text = "ENZ"
     source: Text = ""
     """Of an alarm on silent channels: their source, if that has fallen silent too."""
 

@@ -9,8 +9,8 @@ import pytest
 
 from benchmarks import faults
 from benchmarks.runs import REFERENCE_GROUP, START_NS, Outputs, run_pipeline, site_of
-from gradnode.node.live.fit_process import FitProcess
 from gradnode.node.live.feeds import Entry
+from gradnode.node.live.fit_process import FitProcess
 from gradnode.node.live.live_group import LiveGroup
 from gradnode.node.model.options import Options
 from gradnode.node.model.state import encode_state

@@ -19,10 +19,12 @@ _USUAL_THINNING = 0.5  # 1 - 2 (vs/vp)^2, for Vp/Vs of 2
 
 @dataclass(frozen=True, eq=False)
 class Expectation:
-    """One epoch, and what is believed of the group. Its motions have the shape (frames, bins, 3)."""
+    """One epoch, and what is believed of the group. It expects motion as (frames, bins, 3)."""
 
     offsets_m: Real
     buried: tuple[int, ...]
+    nominal: Responses
+    band_hz: tuple[float, float]
     epoch: Epoch
     motion: Complex
     responses: Responses
@@ -33,6 +35,11 @@ class Expectation:
     def aperture(self, sensors: tuple[int, ...] | list[int]) -> Aperture:
         """Of these surface sensors."""
         return aperture_at(self.offsets_m[list(sensors), :UP])
+
+    def motion_by(self, sensor: int, response: Responses) -> Complex:
+        """Its row of `motion`, as another response would give it."""
+        frames = self.epoch.frames
+        return np.asarray(response.motion(frames.spectra[[sensor]], frames.omega[:, None])[0])
 
     def nearest(self, sensor: int) -> list[int]:
         """Of the trusted sensors."""
@@ -82,17 +89,17 @@ class Expectation:
         scores = disagreement_of(recorded, expected * np.exp(1j * phases)[..., None])
         return bool(most.any() and (scores <= self.tolerance(sensor)).all())
 
-    def buried_apart(self, sensor: int, own: Complex, expected: Complex, omega: Real) -> float:
-        """Its disagreement with the surface, or zero if depth explains that."""
-        scores, allowed = disagreement_of(own, expected), self.tolerance(sensor)
+    def unseen(self, sensor: int, own: Complex, expected: Complex, omega: Real) -> Real:
+        """For each component of a buried sensor: the disagreement that ground roll may add, along a
+        direction in which the surface shows no slope."""
         near = self._around(sensor)
         axes = self.aperture(near).axes if len(near) > 1 else np.zeros((0, 2))
-        if len(axes) < 2:  # what ground roll may add in a direction along which no slope is known
-            phases = omega * self.offsets_m[sensor, UP] / self.vs
-            change = power_of(expected[..., UP] * phases).sum()
-            both = np.sum(power_of(own) + power_of(expected), axis=(0, 1))
-            allowed += disagreement(change * np.append(1 - np.sum(axes**2, axis=0), 0), both)
-        return float(scores.max() * (scores > allowed).any())
+        if len(axes) == 2:
+            return np.zeros(3)
+        phases = omega * self.offsets_m[sensor, UP] / (_SLOWEST * self.vs)
+        change = power_of(expected[..., UP] * phases).sum()
+        both = np.sum(power_of(own) + power_of(expected), axis=(0, 1))
+        return disagreement(change * np.append(1 - np.sum(axes**2, axis=0), 0).clip(0), both)
 
     def _around(self, sensor: int) -> list[int]:
         distances_m = np.linalg.norm(self.offsets_m - self.offsets_m[sensor], axis=1)

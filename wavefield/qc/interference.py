@@ -18,13 +18,14 @@ _HUM_OVER_FLANKS = 30.0  # in power: a wave's spectrum is never so sharp by chan
 _HUM_SHARE = 0.2  # of the channel's power: a weaker line hardly harms a shot
 
 
-def find_spikes(samples: Real) -> Mask:
-    """Channels with a jump of a sample or two. Ground motion, being filtered, rings for longer.
+def find_spikes(samples: Real) -> Real:
+    """The height of each channel's jump of a sample or two, or zero. Ground motion, being
+    filtered, rings for longer.
 
     `samples` has the shape (seconds, channels, time).
     """
     if samples.shape[-1] < 2 * len(_SURROUNDINGS) + 2:
-        return np.zeros(samples.shape[:-1], dtype=np.bool_)
+        return np.zeros(samples.shape[:-1])
     length, bends = samples.shape[-1] - 2, np.empty_like(samples)
     # As one long row, which is faster; then without what reaches into the next row.
     flat, all_bends = samples.ravel(), bends.ravel()[:-2]
@@ -40,7 +41,7 @@ def find_spikes(samples: Real) -> Mask:
     height, around = near[..., 0], near[..., 1:].max(axis=-1)
     found: Mask = height > _SPIKE_OVER_SURROUNDINGS * around
     if not found.any():
-        return found
+        return np.zeros(found.shape)
     found[found] = height[found] > _SPIKE_OVER_MEAN * bends[found].sum(axis=1) / length
     for n in np.flatnonzero(found.any(axis=1)):
         # On a channel that rests on one count, the next count is no spike.
@@ -51,7 +52,7 @@ def find_spikes(samples: Real) -> Mask:
         ends = np.take_along_axis(samples[n], places, axis=1)
         found[n] &= np.abs(ends @ [2, -3, 3, -2]) < 0.3 * height[n] + 4 * around[n]
         found[n] &= ~_is_arrival(peaks[n], height[n], samples.shape[-1])
-    return found
+    return np.where(found, height / 2, 0)
 
 
 def _is_arrival(peaks: NDArray[np.intp], height: Real, length: int) -> Mask:

@@ -13,6 +13,7 @@ _FLAT_TOP_SAMPLES = 3  # two equal ones straddle many a rounded peak
 _FLAT_TOP_EDGE_QUANTA = 20
 # A free sample repeats the last with odds of about a quantum in one step; fields do see 1 in 10^4.
 _FLAT_TOP_ODDS_DIGITS = 8
+_NEAREST_RAIL_QUANTA = 50  # from the mean: noise of a few counts meets its own highest often
 _SAFE_SQUARES = 1e-28, 1e37  # sums of squares that single precision holds with all its digits
 _DEAD_SHARE = 0.01  # of the others' RMS: no planting or ground makes such a difference
 _WEAK_COMPONENT_SHARE = 0.05  # of the strongest component's RMS: see `find_dead`
@@ -75,7 +76,7 @@ def find_flat_starts(counts: Real) -> Places:
     flat, length = counts.ravel(), max(counts.shape[-1], 1)
     repeats = flat[1:] == flat[:-1]
     starts = (repeats[1:] & repeats[:-1]).nonzero()[0]
-    return starts[starts % length <= length - _FLAT_TOP_SAMPLES]
+    return np.asarray(starts[starts % length <= length - _FLAT_TOP_SAMPLES])
 
 
 def count_clipped(counts: Real, levels: Levels, starts: Places) -> NDArray[np.int64]:
@@ -101,22 +102,23 @@ def _is_cut_off(counts: Real, on_top: Mask) -> bool:
     is_whole = (counts == np.rint(counts)).all()
     smallest_step = np.diff(np.unique(counts)).min()
     quantum = 1.0 if is_whole else max(smallest_step, float(np.spacing(np.float32(abs(top)))))
+    is_far_out &= abs(top - counts.mean()) > _NEAREST_RAIL_QUANTA * quantum
     edge = np.abs(np.diff(counts))[np.diff(on_top)].max()
     repeats = on_top.sum() - 1
     is_no_chance = repeats * np.log10(edge / quantum) > _FLAT_TOP_ODDS_DIGITS
     return bool(is_far_out and edge > _FLAT_TOP_EDGE_QUANTA * quantum and is_no_chance)
 
 
-def find_dead(rms: Real) -> Mask:
+def find_dead(rms: Real, share: float = _DEAD_SHARE) -> Mask:
     """Channels that are flat, or far quieter than the same component of the other sensors."""
-    if rms.min() > _DEAD_SHARE * rms.max():
+    if rms.min() > share * rms.max():
         return np.zeros(rms.shape, dtype=np.bool_)
     by_sensor = rms.reshape(*rms.shape[:-1], -1, 3)
     # The lower of two, so that a knock on one sensor of a pair does not kill the other.
     typical = np.fmax(known_median(by_sensor.swapaxes(0, -2)), 0)[..., None, :]
     # A component that the wave hardly moves may have a true null at one sensor.
     is_moving = typical > _WEAK_COMPONENT_SHARE * typical.max(axis=-1, keepdims=True)
-    dead: Mask = (by_sensor == 0) | (is_moving & (by_sensor < _DEAD_SHARE * typical))
+    dead: Mask = (by_sensor == 0) | (is_moving & (by_sensor < share * typical))
     return dead.reshape(rms.shape)
 
 

@@ -1,8 +1,9 @@
-"""The small gain, turn or lean by which two sensors differ, apart from the waves' travel between them.
+"""The gains and angles by which two sensors differ, apart from the waves' travel between them.
 
-For a pair, a - b = (A + i w t) (a + b) / 2. The real matrix A holds three gains and three angles, and
-t is a travel time, fitted anew in each frame. Without t, Rayleigh waves from one side would pass for
-a lean. The form is exact for any gain or turn: a = (1 - A/2)^-1 (1 + A/2) b. The method is our own.
+For a pair, a - b = (A + i w t) (a + b) / 2. The real matrix A holds three gains and three angles,
+and t is a travel time, fitted anew in each frame. Without t, Rayleigh waves from one side would
+pass for a lean. The form is exact for any gain or turn: a = (1 - A/2)^-1 (1 + A/2) b. The method
+is our own.
 """
 
 from typing import NamedTuple
@@ -14,6 +15,8 @@ from ..calibration.planting import Planting
 
 GAINS, LEANS, TURN = [0, 1, 2], [3, 4], [5]
 """Of the six terms. Leans are about the east and north axes, and the turn about the vertical."""
+DELAY = 6
+"""Where a delay in seconds follows them."""
 _KEPT_SHARE = 0.8  # of a limit: what has passed it once must not be dropped by chance
 _GENERATORS = np.array(
     [np.diag(axis) for axis in np.eye(3)] + [np.cross(np.eye(3), axis) for axis in np.eye(3)]

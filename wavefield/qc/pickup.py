@@ -1,4 +1,4 @@
-"""Pick-up: one electrical signal on every channel, which passes for a wave while the ground is still.
+"""Pick-up: one electrical signal on every channel, which passes for a wave in quiet ground.
 
 No ground motion moves all three components in one phase for long. Pick-up does, and its sizes say
 nothing of the sensors, so it must teach neither the checks nor the calibration.

@@ -45,8 +45,8 @@ def select_cells(
 
     `energy` has the shape (bins, frames), as has the mask of the `usable` cells.
     """
-    strong, fair = _strong_places(epoch, energy), _fair_places(epoch) if with_fair else []
-    places = np.append(strong, fair).astype(np.intp)
+    strong = _strong_places(epoch, energy)
+    places = np.append(strong, _fair_places(epoch)) if with_fair else strong
     cells, is_own = epoch.frames.cells(places, sound)
     is_own &= True if usable is None else usable.flat[places]
     return cells[is_own], np.flatnonzero(is_own) < len(strong)

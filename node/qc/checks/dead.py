@@ -6,6 +6,8 @@ from ....wavefield.qc.levels import FEWEST_SAMPLES_TO_JUDGE, find_dead
 from ..check import Check, Evidence, Rule
 from ..windows import Seconds
 
+_FAINT_SHARE = 0.1  # of the others: an open input may reach it between shots, and is no better
+
 
 class Dead(Check[Seconds]):
     """Flat, or far quieter than the same component of the other sensors."""
@@ -18,4 +20,6 @@ class Dead(Check[Seconds]):
 
     def inspect(self, window: Seconds, raised: Mask) -> Evidence:
         judged = window.present >= min(FEWEST_SAMPLES_TO_JUDGE, window.rate_hz)
-        return Evidence(find_dead(window.rms) & judged, judged)
+        dead = find_dead(window.rms)
+        judged &= dead | ~find_dead(window.rms, _FAINT_SHARE)
+        return Evidence(dead & judged, judged)

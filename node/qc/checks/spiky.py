@@ -6,6 +6,8 @@ from ....wavefield.qc.interference import find_spikes
 from ..check import Check, Evidence, Rule
 from ..windows import Seconds
 
+_HARMLESS_SHARE = 1e-5  # of a second's energy: a gradient may raise it a thousandfold
+
 
 class Spiky(Check[Seconds]):
     """Jumps that the other sensors lack, and that clipping does not explain."""
@@ -17,4 +19,7 @@ class Spiky(Check[Seconds]):
     is_lasting = False
 
     def inspect(self, window: Seconds, raised: Mask) -> Evidence:
-        return Evidence(find_spikes(window.swings) & (window.clipped == 0))
+        heights = find_spikes(window.swings) * (window.clipped == 0)
+        in_band = heights**2 * 2 * (self.band_hz[1] - self.band_hz[0]) / window.rate_hz
+        is_harmful = in_band > _HARMLESS_SHARE * window.present * window.rms_counts**2
+        return Evidence(heights > 0, harmful=is_harmful)

@@ -1,0 +1,59 @@
+"""A faulty sensor's new response: the least change from what it was when it was last sound."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Mask, Real
+from ..calibration.responses import Responses
+from .comparison import Comparison, NeighbourHistory
+from .expectation import Expectation
+from .mismatch import DELAY, simplest
+
+_ORDINARY = 0.12  # of a matrix element, and in radians at half the top of the band
+_SURE_SIGMA, _SURE_DELAY_SIGMA = 0.02, 0.005  # of a matrix element; only plane waves pin a delay
+
+
+def sound_response(expected: Expectation, history: NeighbourHistory, sensor: int) -> Responses:
+    """The nominal one, if it has never passed."""
+    return (history.sound or expected.nominal)[[sensor]]
+
+
+def note_sound(expected: Expectation, history: NeighbourHistory, passed: Mask) -> None:
+    """Remember the responses of the sensors that have passed with no fault corrected."""
+    responses, nominal = expected.responses, expected.nominal
+    errors = np.abs(responses.matrix @ nominal.undoing - np.eye(3)).max(axis=(1, 2))
+    phases = np.pi * expected.band_hz[1] * np.abs(responses.delay_s - nominal.delay_s).max(axis=1)
+    is_sound = passed & (np.maximum(errors, phases) < _ORDINARY)
+    sound = np.flatnonzero(is_sound).tolist()
+    history.sound = (
+        responses
+        if is_sound.all()
+        else (history.sound or nominal).with_sensors(sound, responses[sound])
+    )
+
+
+def least_change(sound: Responses, response: Responses, limits: Real) -> Responses:
+    """From the sound response towards the other, in just the terms that pass their limits."""
+    fault = simplest(response.matrix[0] @ sound.undoing[0], limits[:DELAY])
+    is_timely = np.abs(response.delay_s - sound.delay_s).max() < limits[DELAY] < np.inf
+    delay_s = sound.delay_s if is_timely else response.delay_s
+    return replace(response, matrix=fault @ sound.matrix, delay_s=delay_s)
+
+
+def note_correction(
+    expected: Expectation,
+    found: Comparison,
+    history: NeighbourHistory,
+    sensor: int,
+    response: Responses,
+) -> None:
+    """Crossed leads, and a return to the sound response, are exact. The rest are estimates."""
+    found.corrections[sensor], sound = response, sound_response(expected, history, sensor)
+    history.evidence.pop(sensor, None)
+    history.askew.pop(sensor, None)
+    fault = response.matrix[0] @ sound.undoing[0]
+    if not np.array_equal(response.delay_s, sound.delay_s):
+        found.estimated[sensor] = _SURE_DELAY_SIGMA
+    elif not np.allclose(fault, np.rint(fault)):
+        found.estimated[sensor] = _SURE_SIGMA
