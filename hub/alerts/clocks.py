@@ -34,8 +34,8 @@ def clock_problems(site: Site, live: SiteState) -> Iterator[Problem]:
             hub_leads_s.append(delay_s + lead_s)
     if hub_leads_s and abs(hub_lead_s := median(hub_leads_s)) > _TOLERANCE_S:
         message = (
-            f"The hub's clock is {_off(hub_lead_s)} the digitizers' stamps, so its button would cut "
-            "shots at the wrong time: set it. If it is right, check their GPS and their links"
+            f"The hub's clock is {_off(hub_lead_s)} the digitizers' stamps, so its button would "
+            "cut shots at the wrong time: set it. If it is right, check their GPS and their links"
         )
         yield Problem("hub", "", None, "clock", "warning", message, affects=tuple(groups))
 

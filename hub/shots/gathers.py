@@ -7,6 +7,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from ...protocol.formats.gathers import Gather, assemble
 from ...protocol.messages.codec import NODE_ASIDES
 from ...protocol.messages.reports import Estimate
@@ -40,8 +42,12 @@ def read_gather(
 
 def _stored_windows(path: Path, site: Site, shot_id: int, shot: Shot) -> Iterator[ShotWindow]:
     query = "SELECT record FROM windows WHERE shot_id = ? AND from_ns = ?"
+    marks = "SELECT DISTINCT code FROM spoiled WHERE group_id = ? AND end_ns > ? AND start_ns < ?"
     with closing(open_hub_database(path)) as database:
         for (record,) in database.execute(query, (shot_id, shot.span_ns(site)[0])):
             window = NODE_ASIDES.decode(unpack(record))
             assert isinstance(window, ShotWindow)
-            yield window
+            # A fault may be found long after the window has come.
+            later = database.execute(marks, (window.group, *shot.span_ns(site)))
+            codes = {*window.spoiled_by, *(code for (code,) in later)}
+            yield replace(window, spoiled_by=tuple(sorted(codes)))

@@ -80,7 +80,14 @@ _MIGRATIONS = [
     """
     ALTER TABLE alerts ADD COLUMN count INTEGER NOT NULL DEFAULT 1;
     ALTER TABLE alerts ADD COLUMN affects TEXT NOT NULL DEFAULT '[]';
-    ALTER TABLE alerts ADD COLUMN parts TEXT NOT NULL DEFAULT '[]'
+    ALTER TABLE alerts ADD COLUMN parts TEXT NOT NULL DEFAULT '[]';
+    CREATE TABLE spoiled (
+        group_id TEXT NOT NULL,
+        code TEXT NOT NULL,
+        start_ns INTEGER NOT NULL,
+        end_ns INTEGER NOT NULL
+    );
+    CREATE INDEX spoiled_until ON spoiled (group_id, end_ns)
     """,
 ]
 

@@ -9,7 +9,7 @@ import zstandard
 from ...protocol.base.units import SECOND_NS
 from ...protocol.messages.codec import NODE_ASIDES, NODE_ENTRIES, Report
 from ...protocol.messages.estimates import Estimates
-from ...protocol.messages.reports import Quality, Trigger
+from ...protocol.messages.reports import Quality, Spoiled, Trigger
 from ...protocol.messages.shots import ShotWindow
 from .database import EVERY_MINUTE, EVERY_SECOND, FOR_GOOD, STORED_NAMES, open_hub_database, unpack
 
@@ -73,9 +73,19 @@ class RecordStore:
             )
             if isinstance(report, Quality) and not added.rowcount:
                 return False  # a node that restarts sends its last few seconds again
+        for mark in report.spoiled if isinstance(report, Quality) else ():
+            self._add_mark(report.group, mark)
         query = "REPLACE INTO latest VALUES (?, ?, ?, ?)"
         self._database.execute(query, (report.group, kind, now_ns, record))
         return True
+
+    def _add_mark(self, group_id: str, mark: Spoiled) -> None:
+        """A fault that lasts is one row, which grows."""
+        values = group_id, mark.code, mark.start_ns, mark.end_ns
+        query = """UPDATE spoiled SET end_ns = max(end_ns, ?4)
+            WHERE group_id = ?1 AND code = ?2 AND end_ns >= ?3 AND start_ns <= ?3"""
+        if not self._database.execute(query, values).rowcount:
+            self._database.execute("INSERT INTO spoiled VALUES (?, ?, ?, ?)", values)
 
     def _tier(self, key: tuple[str, str], time_ns: int, faults: object) -> int:
         """The first of each ten minutes is kept for good, and so is each change of flags."""

@@ -150,7 +150,8 @@ class LiveGroup:
             return window_of(self._products, self.group.id, request.shot_id, span_ns)
         try:
             self._files.reveal(request.until_ns)
-            return cut_window(self._folder, self.group.id, request.shot_id, span_ns)
+            made = self._files.provenance()
+            return cut_window(self._folder, made, self.group.id, request.shot_id, span_ns)
         except OSError as error:
             self.write_error = error
             return None

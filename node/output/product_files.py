@@ -2,8 +2,9 @@
 
 import os
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,7 @@ from ..model.layout import Layout
 from ..model.model import Model
 from ..model.products import Products, Provenance
 from ..products.kinds import PRODUCTS
-from .provenance import PROVENANCE, added_lines, encoded, joined
+from .provenance import PROVENANCE, added_lines, encoded, joined, read_lines
 
 PRODUCT_FILES = {product.name: f"{product.name}.mseed" for product in PRODUCTS}
 _APPENDED = (*PRODUCT_FILES.values(), PROVENANCE, model_log.FILE_NAME)
@@ -65,6 +66,10 @@ class ProductFiles:
         """Let readers of the files see all that lies before this time."""
         if self._pending and self._pending[0].start_ns < until_ns:
             self.write_pending()
+
+    def provenance(self) -> Iterator[Provenance]:
+        """The lines of its file, and the stretch that has not ended yet."""
+        return chain(read_lines(self._folder), filter(None, [self._stretch]))
 
     def write_pending(self) -> None:
         """End the burst, and write the models that wait."""

@@ -6,6 +6,7 @@ A fault is often found after its products are written. A line with `is_added` th
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
 
@@ -34,10 +35,12 @@ def encoded(lines: Iterable[Provenance]) -> list[bytes]:
 
 
 def read_lines(folder: Path) -> Iterator[Provenance]:
-    """None if the folder has no such file."""
+    """None if the folder has no such file. A damaged line is passed over."""
     if (folder / PROVENANCE).exists():
         with (folder / PROVENANCE).open("rb") as file:
-            yield from (msgspec.json.decode(line, type=Provenance) for line in file)
+            for line in file:
+                with suppress(msgspec.DecodeError, UnicodeDecodeError):
+                    yield msgspec.json.decode(line, type=Provenance)
 
 
 def joined(stretches: Iterable[Provenance]) -> Iterator[Provenance]:

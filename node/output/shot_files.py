@@ -11,10 +11,12 @@ from ...protocol.messages.shots import Shot
 from ...protocol.site.schema import Site
 from ...protocol.storage.folder import make_folder
 from ..products.kinds import PRODUCTS
+from .provenance import read_lines
 from .shot_windows import GATHER_TRACES, cut_window
 
 _RATED = ("total", "up", "sum", "steep")
-_HEADINGS = ("number", "name", "time", "origin", "group", *(f"{one}_z_snr_db" for one in _RATED))
+_RATIOS = [f"{one}_z_snr_db" for one in _RATED]
+_HEADINGS = ("number", "name", "time", "origin", "group", *_RATIOS, "spoiled_by")
 
 
 def clear_gathers(out: Path) -> None:
@@ -37,8 +39,10 @@ def require_gathered(names: Collection[str]) -> None:
 def write_gathers(site: Site, out: Path, shots: list[Shot]) -> list[str]:
     """From the products under `out`. Returns warnings."""
     rows, empty = [], []
+    spoiled = {g.id: [one for one in read_lines(out / g.id) if one.spoiled_by] for g in site.group}
     for number, shot in enumerate(sorted(shots, key=lambda shot: shot.time_ns), start=1):
-        windows = [cut_window(out / g.id, g.id, number, shot.span_ns(site)) for g in site.group]
+        span_ns = shot.span_ns(site)
+        windows = [cut_window(out / g, own, g, number, span_ns) for g, own in spoiled.items()]
         gathers = {name: assemble(site, shot, windows, name) for name in GATHER_TRACES}
         if not any(gathers.values()):
             empty.append(format_time(shot.time_ns))
@@ -52,8 +56,16 @@ def write_gathers(site: Site, out: Path, shots: list[Shot]) -> list[str]:
             for gather in (gathers[f"{one}-z"] for one in _RATED)
         )
         rows += [
-            (number, shot.name, format_time(shot.time_ns), shot.origin, group.id, *own)
-            for group, *own in zip(site.group, *ratios, strict=True)
+            (
+                number,
+                shot.name,
+                format_time(shot.time_ns),
+                shot.origin,
+                one.group,
+                *own,
+                " ".join(one.spoiled_by),
+            )
+            for one, *own in zip(windows, *ratios, strict=True)
         ]
     make_folder(out / "shots")
     write_csv(out / "shots" / "shots.csv", _HEADINGS, rows)

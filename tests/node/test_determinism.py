@@ -14,6 +14,7 @@ from gradnode.node.live.fit_process import FitProcess
 from gradnode.node.live.live_group import LiveGroup
 from gradnode.node.model.options import Options
 from gradnode.node.model.state import encode_state
+from gradnode.node.output.provenance import read_lines
 from gradnode.node.output.shot_windows import cut_window
 from gradnode.node.pipeline import GroupPipeline
 from gradnode.protocol.base.blocks import Block
@@ -163,7 +164,9 @@ def test_a_group_that_crashes_writes_the_same_samples_and_models(tmp_path, expec
         live = _live(tmp_path / name, len(BLOCKS))
         request = WindowRequest(1, ("G01",), START_NS + 44 * 10**9, START_NS + 46 * 10**9)
         span_ns = request.from_ns, request.until_ns
-        assert live.window(request) == cut_window(tmp_path / name, "G01", 1, span_ns)
+        assert live.window(request) == cut_window(
+            tmp_path / name, read_lines(tmp_path / name), "G01", 1, span_ns
+        )
         live.end_source("a")
         live.checkpoint()
         np.testing.assert_array_equal(read_product(tmp_path / name, "up"), expected.trace("up"))

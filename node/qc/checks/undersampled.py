@@ -35,8 +35,12 @@ class Undersampled(Check[ComparedEpoch]):
         self._energy = _MEMORY * self._energy + seen.energy
         self._aliased_energy = _MEMORY * self._aliased_energy + seen.aliased_energy
         limit = _ALIASED_SHARE * (0.5 if raised.any() else 1) * self._energy
-        is_sparse = self._aliased_energy > limit or bool(seen.are_arrivals_unrelated)
-        is_judged = seen.are_arrivals_unrelated is not None or aliasing_hz < math.inf
+        # A bad sensor makes its pairs unrelated, whatever the spacing.
+        are_unrelated = (
+            seen.are_arrivals_unrelated if len(window.energies) == len(present) else None
+        )
+        is_sparse = self._aliased_energy > limit or bool(are_unrelated)
+        is_judged = are_unrelated is not None or aliasing_hz < math.inf
         message = self.advise(self.finding)
         message += f" to {aliasing_hz:.2g} Hz" if aliasing_hz < self.band_hz[1] else ""
         return Evidence(np.full(raised.shape, is_sparse), is_judged, {None: message})
