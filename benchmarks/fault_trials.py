@@ -83,7 +83,7 @@ class Trial(NamedTuple):
 
 
 class FaultyDay:
-    """One record, into which each fault is put from about 65 to 140 s. Odd seeds have long records."""
+    """Each fault is put into it from about 65 to 140 s. Odd seeds have long records."""
 
     def __init__(self, layout, scene, seed):
         self._name, self._seed = f"{layout}, {scene}, seed {seed}", seed
@@ -99,7 +99,7 @@ class FaultyDay:
         self._healthy = self._watch(self._counts).outputs["G01"]
 
     def control(self):
-        """The seconds of the healthy record when it is begun 6 s later, and so learned otherwise."""
+        """The seconds of the healthy record when it is begun 6 s later, and learned anew."""
         is_early = np.arange(self._counts.shape[-1]) < 6 * RATE_HZ
         later = self._watch(np.where(is_early, np.nan, self._counts)).outputs["G01"]
         return judged_seconds(later, self._healthy)
@@ -135,7 +135,7 @@ class FaultyDay:
 
 
 def judged_seconds(outputs, healthy):
-    """By product: its `unmarked` seconds after the first minute, and those of them that are `wrong`.
+    """By product: its `unmarked` seconds after the first minute, and those that are `wrong`.
 
     An error counts against the second's own size, or the record's usual one if that is more.
     """

@@ -1,6 +1,6 @@
 """Blocks through a node's pipelines and a hub's alerts, in one process and on a made-up clock.
 
-Each block arrives just after its last sample was taken. Tests use this too.
+They start with the first block. Tests use this too.
 """
 
 import tempfile
@@ -63,7 +63,8 @@ def watch(site, sent, makes_products=False, observer=None, leads_s=(0, 0), unnam
         result.outputs[group.id], timed = _run_group(site, group, sent, makes_products)
         reports += timed
     events = deque(sorted([*sent, *reports], key=lambda one: one[0]))
-    clock = _Clock()
+    clock, first_s = _Clock(), int(sent[0].at_s)
+    clock.now_s, result.verdicts = first_s, ["waiting"] * first_s
     with (
         tempfile.TemporaryDirectory() as folder,
         closing(open_hub_database(Path(folder) / "hub.sqlite")) as database,
@@ -72,7 +73,7 @@ def watch(site, sent, makes_products=False, observer=None, leads_s=(0, 0), unnam
     ):
         node, live, store = _Node(site, unnamed), SiteState(site), AlertStore(database)
         monitor = AlertMonitor(site, live, store)
-        for second in range(int(sent[-1].at_s) + 1):
+        for second in range(first_s, int(sent[-1].at_s) + 1):
             clock.lead_s = leads_s[0]
             while events and events[0][0] <= second:
                 clock.now_s = events[0][0]

@@ -13,7 +13,7 @@ _LOSSES = ("latency", "availability", "gaps")
 _EXPLAINS = {
     "unknown_channels": ("gap", *_LOSSES),
     "gap": _LOSSES,
-    "timing": ("delay", "overlaps", "drift", *_LOSSES),
+    "timing": ("noisy", "delay", "overlaps", "drift", *_LOSSES),
     "availability": ("gaps",),
     "unlocked": ("timing_quality", "drift"),
     "jitter": ("drift",),

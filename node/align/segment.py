@@ -170,7 +170,9 @@ class Segment:
             return bool(np.all(is_settled))
         if not has_passed and step.stop_index > self._stop_index:
             return False
-        is_settled |= self._marks[self.next_step].min(axis=1, initial=1) > 0
+        is_settled |= (
+            np.count_nonzero(self._marks[step.number], axis=1) + self._awaited(step) == step.count
+        )
         if has_passed:  # a channel that has long been away must not delay the others for good
             is_settled |= self._absent_steps >= _AWAY_AFTER_STEPS
         return bool(np.all(is_settled))
@@ -296,7 +298,7 @@ class Segment:
             if np.count_nonzero(is_away) and self._marks[step.number].any():
                 self._absent_steps += is_away
             step.mistimed |= self._is_refused & is_away
-            self._note_ragged_start(step)
+            step.awaited = self._awaited(step)
             np.copyto(step.clocks, self._last_clocks, where=np.isnan(step.clocks[LATENESS]))
         self._last_clocks = step.clocks
         del self._open[step.number]
@@ -304,14 +306,13 @@ class Segment:
         self.next_step += 1
         return step
 
-    def _note_ragged_start(self, step: Step) -> None:
+    def _awaited(self, step: Step) -> NDArray[np.int64] | int:
         """Each channel's first record begins at its own moment, and nothing before it is lost."""
         ragged = self._patience.ragged_ns * self.grid.rate_hz / SECOND_NS
-        if step.first_index < ragged:
-            first = self._clocks.first
-            step.awaited = np.where(
-                first < ragged, (first - step.first_index).clip(0, step.count), 0
-            )
+        if step.first_index >= ragged:
+            return 0
+        first = self._clocks.first
+        return np.where(first < ragged, (first - step.first_index).clip(0, step.count), 0)
 
 
 def _usable(block: Block) -> Real:

@@ -64,7 +64,8 @@ class CalibrationEstimator(Estimator[CalibrationState]):
         # A quiet hour must not wear away what a good minute has shown.
         if fit.sigma > max(held, _GOOD_ENOUGH_SIGMA) and change < _CONTRADICTION_SIGMAS * fit.sigma:
             return state, model
-        if len(chosen) < _FEWEST_TO_BELIEVE_AT_ONCE and change > ORDINARY_ERROR:
+        is_unsure = len(chosen) < _FEWEST_TO_BELIEVE_AT_ONCE and change > ORDINARY_ERROR
+        if is_unsure or self.is_bold(chosen, model.responses[chosen], new, fit.sigma):
             before = state.proposed if state.proposed and state.proposed[0] == sensors else None
             state = replace(state, latest=None, proposed=(sensors, new.matrix))
             if not before or np.abs(before[1] - new.matrix).max() > change / 4:

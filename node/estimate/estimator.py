@@ -5,6 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Generic, TypeVar
 
+import numpy as np
+
+from ...wavefield.arrays import Mask
+from ...wavefield.calibration.fit import ORDINARY_ERROR
+from ...wavefield.calibration.planting import Planting
 from ...wavefield.calibration.responses import Responses
 from ...wavefield.spectra.cells import Cells
 from ...wavefield.spectra.selection import Selection
@@ -12,6 +17,7 @@ from ..model.layout import Layout, Sensors
 from ..model.model import Change, Model
 
 State = TypeVar("State")
+_SURE_SIGMA = 0.01  # of a matrix element: a less sure fit may take the waves for a fault
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,3 +67,18 @@ class Estimator(ABC, Generic[State]):
             return model.responses
         buried = list(self.layout.buried)
         return self.layout.nominal.with_sensors(buried, model.responses[buried])
+
+    def is_bold(self, sensors: list[int], old: Responses, new: Responses, sigma: float) -> bool:
+        """Whether a fit that is not sure would make a fault of some sensor's ordinary error."""
+        return sigma >= _SURE_SIGMA and bool(
+            (self._faults(sensors, new) & ~self._faults(sensors, old)).any()
+        )
+
+    def _faults(self, sensors: list[int], responses: Responses) -> Mask:
+        """Which of each one's gains, azimuth, tilt and delay are nearly wrong enough for a flag."""
+        plantings = map(Planting.of, responses.matrix @ self.layout.nominal.undoing[sensors])
+        terms = [
+            [*np.log(one.gains), *np.radians([one.azimuth_deg, one.tilt_deg])] for one in plantings
+        ]
+        phases = 2 * self.band_hz[1] * np.abs(responses.delay_s).max(axis=1)
+        return np.asarray(np.abs(np.c_[terms, phases]) > ORDINARY_ERROR)

@@ -4,15 +4,11 @@ import math
 from dataclasses import dataclass, field, replace
 
 import msgspec
-import numpy as np
 
 from ...protocol.base.units import SECOND_NS
 from ...protocol.messages.estimates import Estimates
 from ...protocol.messages.reports import Estimate
-from ...wavefield.arrays import Mask
-from ...wavefield.calibration.fit import ORDINARY_ERROR
-from ...wavefield.calibration.planting import Planting
-from ...wavefield.calibration.responses import PLANTING_ERROR, Responses
+from ...wavefield.calibration.responses import PLANTING_ERROR
 from ...wavefield.ground import Ground
 from ...wavefield.velocities.fit import BurialFit, Velocities
 from ...wavefield.velocities.measure import (
@@ -26,7 +22,6 @@ from .estimator import Estimator, Observed
 
 _USUAL_DEPTH_SIGMA_M = 0.01  # of a depth that was taped to the middle of the geophone
 _AGEING_S = 300.0  # each time this has passed, a fit may be one more of the held sigmas weaker
-_SURE_SIGMA = 0.015  # of a matrix element: a less sure fit may take the soil for a fault
 _CONTRADICTION_SIGMAS = 3.0  # two honest fits differ by more once in 400 times
 
 
@@ -74,17 +69,9 @@ class VelocityEstimator(Estimator[VelocityState]):
                 new = replace(
                     old, matrix=old.matrix @ fit.matrix, delay_s=old.delay_s + fit.delay_s
                 )
-                is_new_fault = (self._faults(sensor, new) & ~self._faults(sensor, old)).any()
-                if fit.matrix_sigma < _SURE_SIGMA or not is_new_fault:
+                if not self.is_bold([sensor], old, new, fit.matrix_sigma):
                     model = model.with_sensor(sensor, new, fit.matrix_sigma)
         return VelocityState(starts), model
-
-    def _faults(self, sensor: int, response: Responses) -> Mask:
-        """Which of its gains, azimuth, tilt and delay are nearly wrong enough for a flag."""
-        planting = Planting.of(response.matrix[0] @ self.layout.nominal.undoing[sensor])
-        angles = np.radians([planting.azimuth_deg, planting.tilt_deg])
-        phase = 2 * self.band_hz[1] * np.abs(response.delay_s).max()
-        return np.abs([*np.log(planting.gains), *angles, phase]) > ORDINARY_ERROR
 
 
 def _updated(held: Estimates, fits: list[BurialFit], time_s: float) -> Estimates:

@@ -128,7 +128,7 @@ class QualityControl:
             flagged[state.check.code.value] = sorted(state.sensors() - before)
         suspects = frozenset(np.flatnonzero(found.suspects).tolist()) - found.corrections.keys()
         is_odd = found.suspects | found.is_doubtful | (found.noisy | found.weak).any(axis=1)
-        new = sorted(set(np.flatnonzero(is_odd).tolist()) - model.left_out)
+        new = sorted(set(np.flatnonzero(is_odd).tolist()) - model.left_out - disturbed)
         doubts = self._onsets.doubts(
             epoch, new, found.corrections.keys() - found.judged_tears, flagged
         )

@@ -14,7 +14,7 @@ from ...protocol.messages.flags import FlagCode
 from ...protocol.messages.reports import ChannelQuality
 from ...protocol.site.schema import COMPONENTS
 from ...wavefield.arrays import Mask, Real
-from ...wavefield.qc.fills import find_fills, is_held_together
+from ...wavefield.qc.fills import Fillings, find_fills, is_held_together
 from ...wavefield.qc.levels import (
     FEWEST_SAMPLES_TO_JUDGE,
     Levels,
@@ -30,7 +30,6 @@ from .check import Check, Evidence
 from .windows import Seconds
 
 _DRIFT_KNOWN_AFTER_S = 30.0  # before that, a microsecond of rounding passes for a drift
-_LONGEST_FILL_STEPS = 5
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -67,6 +66,7 @@ class _Measured(NamedTuple):
     levels: Real
     """The rows of `Levels`."""
     clipped: NDArray[np.int64]
+    fills: Mask
     resumes: Mask
     """The channels whose motion comes back in the step, after a stretch of one value."""
     missing: Real | None
@@ -88,13 +88,15 @@ class ChannelStatistics:
             [sensor.id for sensor in layout.group.sensor for _ in COMPONENTS],
             COMPONENTS * len(layout.group.sensor),
         )
-        self._flat_steps: NDArray[np.int64] | None = None
+        self._fillings = Fillings(len(layout.gains))
         self._open = _Parts([], np.zeros(len(layout.gains), dtype=np.bool_))
 
     def measure(self, steps: Sequence[Step]) -> list[StepStatistics]:
         """The steps are of one segment. How many come at once changes no result."""
         measured = _in_batches(self._measure, steps, lambda step: step.count)
-        self._drop_revivals(measured)
+        for one in measured:
+            is_flat = Levels(*one.levels).rms == 0 if FlagCode.DEAD in one.faults else None
+            one.resumes[:] = self._fillings.ended(one.fills, one.resumes, is_flat)
         closed = {n: parts for n, one in enumerate(measured) if (parts := self._add(one))}
         seconds = _in_batches(
             self._seconds,
@@ -127,16 +129,7 @@ class ChannelStatistics:
         for number in np.flatnonzero((levels.present < steps[0].count).any(axis=1)).tolist():
             missing[number] = steps[0].count - levels.present[number]
         by_step = np.array(levels).swapaxes(0, 1)
-        return list(map(_Measured, steps, by_step, clipped, resumes, missing, faults))
-
-    def _drop_revivals(self, measured: list[_Measured]) -> None:
-        """A channel that has been flat for seconds was dead, and not filled in."""
-        for one in measured:
-            if self._flat_steps is not None:
-                one.resumes[self._flat_steps >= _LONGEST_FILL_STEPS] = False
-            is_flat = Levels(*one.levels).rms == 0 if FlagCode.DEAD in one.faults else None
-            before = 0 if self._flat_steps is None else self._flat_steps
-            self._flat_steps = None if is_flat is None else (before + 1) * is_flat
+        return list(map(_Measured, steps, by_step, clipped, fills, resumes, missing, faults))
 
     def _add(self, measured: _Measured) -> _Parts | None:
         """The second that this step completes, if it holds any sample."""

@@ -2,7 +2,9 @@
 
 import socket
 import threading
+import time
 from contextlib import closing, suppress
+from dataclasses import replace
 
 import msgpack
 import numpy as np
@@ -11,8 +13,9 @@ import zmq
 from hypothesis import given
 from hypothesis import strategies as st
 from obspy.clients.seedlink.client.seedlinkconnection import SeedLinkConnection
+from seedlink_client.protocol import parse_info_xml
 
-from gradnode.drivers import seedlink
+from gradnode.drivers import seedlink, seedlink_listing
 from gradnode.drivers.service import open_driver
 from gradnode.drivers.shake import decode_datagram
 from gradnode.protocol.base.errors import MessageError
@@ -109,3 +112,37 @@ def test_a_server_that_falls_silent_for_good_is_dialled_again(bench, monkeypatch
         mute.settimeout(30)
         with mute.accept()[0] as first, mute.accept()[0] as second:
             assert first.recv(5) == second.recv(5) == b"HELLO"
+
+
+def test_a_seedlink_server_is_asked_what_it_carries_when_a_channel_does_not_come(
+    bench, monkeypatch
+):
+    monkeypatch.setattr(seedlink_listing, "_FIRST_WAIT_S", 0.2)
+    line, sent = bench("seedlink4"), counts(1)
+    names = tuple(name.replace("GPZ", "DPZ") for name in line.channels)
+    line.player.offer(replace(sent, channels=names))
+    assert set(wait_until(lambda: line.turn() or line.driver.offered_channels())) == set(names)
+
+
+def test_a_version_3_listing_is_read():
+    text = """<seedlink><station name="G01" network="XX">
+        <stream location="01" seedname="DPZ" type="D"/><stream location="  " seedname="LOG"/>
+        </station></seedlink>"""
+    assert seedlink_listing.listed_channels(parse_info_xml(text)) == [
+        "XX.G01.01.DPZ",
+        "XX.G01..LOG",
+    ]
+
+
+def test_a_seedlink_server_with_long_records_is_dialled_again_without_alarm(bench, monkeypatch):
+    monkeypatch.setattr(seedlink, "_IDLE_S", 0.2)
+    line, sent = bench("seedlink4"), counts(2)
+    line.send(sent.cut(0, 250))
+    line.assert_got(sent.cut(0, 250))
+    until_s = time.monotonic() + 1.5
+    while time.monotonic() < until_s:
+        line.turn()
+        assert line.driver.problem is None
+    line.send(sent.cut(250, 500))
+    line.assert_got(sent)
+    assert (line.driver.problem, line.driver.rejections.disconnections) == (None, 0)

@@ -1,4 +1,4 @@
-"""A node may know flags and products that the hub has never heard of."""
+"""A node may know flags and products that the hub has never heard of, and tell of the past."""
 
 import threading
 import time
@@ -15,7 +15,7 @@ from gradnode.protocol.link.delivery import Sender
 from gradnode.protocol.link.wire import Wire, wait_for
 from gradnode.protocol.messages.codec import NODE_ASIDES, NODE_ENTRIES
 from gradnode.protocol.messages.flags import FlagCode
-from gradnode.protocol.messages.reports import Flag, Preview, Quality
+from gradnode.protocol.messages.reports import Flag, Preview, Quality, Spoiled
 from gradnode.protocol.messages.shots import ShotWindow
 from gradnode.protocol.messages.status import GroupStatus, NodeStatus, Rejected
 from gradnode.protocol.storage.log import Log
@@ -50,13 +50,15 @@ class ScriptedNode(threading.Thread):
         super().__init__()
         self._address, self._folder = address, folder
         self._records, self._asides = SimpleQueue(), SimpleQueue()
+        self._present = []
         self.done = threading.Event()
 
-    def report(self, second, flags=()):
+    def report(self, second, flags=(), spoiled=()):
         start_ns = START_NS + second * SECOND
-        span = {"start_ns": start_ns, "end_ns": start_ns + SECOND}
+        span = {"start_ns": start_ns, "end_ns": start_ns + SECOND, "spoiled": spoiled}
         record = Quality(group="G01", segment=0, rate_hz=250.0, channels=(), flags=flags, **span)
-        self._records.put(NODE_ENTRIES.encode(record))
+        self._records.put(raw := NODE_ENTRIES.encode(record))
+        self._present = [(0.0, raw)]
 
     def tell(self, aside):
         self._asides.put(NODE_ASIDES.encode(aside))
@@ -66,7 +68,7 @@ class ScriptedNode(threading.Thread):
             closing(Log(self._folder / "outbox")) as log,
             closing(Wire.dial(self._address)) as wire,
         ):
-            sender, status_due_s = Sender(STATUS.name, log, wire), 0.0
+            sender, status_due_s = Sender(STATUS.name, log, wire, lambda: self._present), 0.0
             while not self.done.is_set():
                 wait_for([wire], 0.05)
                 log.append(self._records.get() for _ in range(self._records.qsize()))
@@ -101,7 +103,7 @@ def node(hub, tmp_path):
 
 def test_flags_are_ranked_by_their_table_and_an_unknown_one_comes_last(hub, node):
     expected = [*((code.value, code.severity) for code in FlagCode), ("flooded", "warning")]
-    node.report(0, tuple(Flag(code, "S1", "Z", "Mend it") for code, _ in reversed(expected)))
+    node.report(0, tuple(Flag(code, f"S-{code}", "Z", "Mend it") for code, _ in reversed(expected)))
     wait_until(lambda: ask(hub, "/api/overview")["groups"]["G01"]["state"] == "fault")
     for path in ("/api/overview", "/api/groups/G01", f"/api/overview?at={START_NS}"):
         assert [(one["code"], one["level"]) for one in ask(hub, path)["alerts"]] == expected
@@ -183,3 +185,30 @@ def test_the_dashboard_offers_a_new_product(hub, node, page):
     page.goto(f"http://{hub['http']}/#/group/G01")
     assert wait_until(drawn_labels) == ["raw Z", "mean E", "mean Z", "div"]
     assert page.problems == []
+
+
+def test_a_fault_that_came_and_went_while_the_hub_was_away_is_in_the_history(tmp_path, launch):
+    hub, dead = hub_table(), (Flag("dead", "S2", "Z", "No signal"),)
+    node = ScriptedNode(hub["listen"], tmp_path)
+    for second in range(3000):
+        node.report(second, dead * (second // 10 in (1, 3)))
+    node.start()
+    try:
+        table = site_table(group_table(TRIANGLE), hub=hub, limits={"silence": 300})
+        launch("hub", write_site(tmp_path, table), "--data-dir", tmp_path)
+        (alert,) = wait_until(lambda: (ask(hub, "/api/alerts") or {}).get("alerts"))
+    finally:
+        node.done.set()
+        node.join()
+    assert (alert["code"], alert["sensor"], alert["count"]) == ("dead", "S2", 2)
+    assert (alert["opened_ns"], alert["closed_ns"]) == (
+        START_NS + 11 * SECOND,
+        START_NS + 40 * SECOND,
+    )
+
+
+def test_a_gather_names_a_fault_that_was_found_after_it_came(hub, node):
+    node.tell(_window(hub, {"up-z": WAVE.tobytes()}))
+    assert wait_until(lambda: ask(hub, "/api/shots/1/up-z"))["remarks"] == []
+    node.report(9, spoiled=(Spoiled(START_NS + 2 * SECOND, START_NS + 9 * SECOND, "dead"),))
+    assert wait_until(lambda: ask(hub, "/api/shots/1/up-z")["remarks"]) == ["Spoiled: G01 (dead)"]

@@ -21,6 +21,7 @@ _BANDS_JUDGED = 6  # the lowest coherent ones, in which the waves are longest
 # which shows how much the waves themselves differ.
 _TOLERANCE, _TOLERANCE_PER_TYPICAL = 0.04, 3.0
 _REMOTE = 1.5  # in the square of the typical distance, beyond which a sensor stands on its own
+_FEW = 5  # sensors, of whose pairs a single bad one may spoil half
 _DIRECTIONS = 4  # in which pairs are classed: a grid's rows, columns and diagonals
 _FEWEST_ON_A_WAVEFRONT = 2  # sensors that stand apart, from which the waves may be the cause
 _FEWEST_PARALLEL = 6  # pairs of a class, so that a bad sensor cannot spoil its lower third
@@ -112,7 +113,8 @@ class Neighbours:
         if apart is not None and apart.any():  # a bad sensor says nothing of the waves
             sound = self._near & ~(apart[self._one] > 0) & ~(apart[self._other] > 0)
             pairs = sound if sound.any() else pairs
-        overall = sorted_median((difference.sum(2) / (both.sum(2) + 1e-300))[:, pairs], axis=1)
+        plain = (difference.sum(2) / (both.sum(2) + 1e-300))[:, pairs]
+        overall = sorted_median(plain, axis=1) if self._count > _FEW else lower_third(plain)
         if apart is None or self._count < 3:
             coherent[:] = False
         return Agreement(

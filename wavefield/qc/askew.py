@@ -16,6 +16,7 @@ from .partners import Mismatch, Partners, buried_mismatch
 
 # Of a mismatch's limit: over the first a sensor is not cleared, and over the second it spoils.
 _LEVEL, _DOUBTFUL = 0.6, 1.5
+_FEWEST_FOR_NOISE = 5  # sensors: of fewer, the other pairs may all lie on one wavefront
 _UNSETTLED_EPOCHS = 5  # that must agree while some sensor is far out, as beside a footpath
 _LEAST_FAULT = 0.24  # of a gain or an angle that is found beside a gross fault
 _WIDEST_LIMIT = 0.36  # of a term that can still refine a diagnosis
@@ -30,7 +31,7 @@ def check_surface(expected: Expectation, found: Comparison, history: NeighbourHi
         is_level[sensors] = found.apart[sensors] == 0
         return is_level
     excess = mismatch.excess.max(axis=1)
-    is_stray = mismatch.is_noisy & (found.apart[sensors] > 0)
+    is_stray = mismatch.is_noisy & (found.apart[sensors] > 0) & (len(sensors) >= _FEWEST_FOR_NOISE)
     is_level[sensors], found.is_doubtful[sensors] = excess < _LEVEL, (excess > _DOUBTFUL) | is_stray
     found.noisy[sensors] = is_stray[:, None]
     row = int(np.max(mismatch.excess * mismatch.is_candidate, axis=1).argmax())

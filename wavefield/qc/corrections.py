@@ -11,6 +11,7 @@ from .expectation import Expectation
 from .mismatch import DELAY, simplest
 
 _ORDINARY = 0.12  # of a matrix element, and in radians at half the top of the band
+_ENOUGH_SPARE = 3  # sensors beyond a plane's: among so many, one's small error hardly counts
 _SURE_SIGMA, _SURE_DELAY_SIGMA = 0.02, 0.005  # of a matrix element; only plane waves pin a delay
 
 
@@ -55,5 +56,7 @@ def note_correction(
     fault = response.matrix[0] @ sound.undoing[0]
     if not np.array_equal(response.delay_s, sound.delay_s):
         found.estimated[sensor] = _SURE_DELAY_SIGMA
-    elif not np.allclose(fault, np.rint(fault)):
+    elif expected.aperture(expected.trusted).spare_sensors < _ENOUGH_SPARE and not np.allclose(
+        fault, np.rint(fault)
+    ):
         found.estimated[sensor] = _SURE_SIGMA

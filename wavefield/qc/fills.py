@@ -6,6 +6,7 @@ from ..arrays import Mask, Places, Real
 
 _FEWEST_SAMPLES = 5  # fewer look like a spike, and are found as one
 _ODDS_DIGITS = 10  # a moving channel repeats a sample with odds of about a quantum in one step
+_LONGEST_STEPS = 5  # of half a second: by then the channel is about to be called dead
 _BESIDE = 8  # steps on each side of a run, which show how the channel was moving
 _ABRUPT = 0.3  # of their mean, in the nearest two: an arrival rises out of silence more gently
 
@@ -37,6 +38,26 @@ def find_fills(counts: Real, flat_starts: Places) -> tuple[Mask, Mask]:
     is_fill = (is_cut | (known == 0)).all(axis=0)
     fills.flat[row[is_fill]] = resumes.flat[row[is_fill & is_cut[1]]] = True
     return fills, resumes
+
+
+class Fillings:
+    """Follows each channel from step to step, as a filling may span several."""
+
+    def __init__(self, channel_count: int) -> None:
+        self._flat_steps = np.zeros(channel_count, dtype=np.int64)
+        self._is_cut_off = np.zeros(channel_count, dtype=np.bool_)
+        self._is_idle = True
+
+    def ended(self, fills: Mask, resumes: Mask, is_flat: Mask | None) -> Mask:
+        """The channels whose filling ends in this step. One that was flat for long was dead."""
+        if self._is_idle and is_flat is None and not fills.any():
+            return resumes
+        is_flat = np.zeros_like(fills) if is_flat is None else is_flat
+        ended = (resumes | (self._is_cut_off & ~is_flat)) & (self._flat_steps < _LONGEST_STEPS)
+        self._is_cut_off = (fills & ~resumes) | (self._is_cut_off & is_flat)
+        self._flat_steps = (self._flat_steps + 1) * is_flat
+        self._is_idle = not (self._is_cut_off.any() or is_flat.any())
+        return np.asarray(ended)
 
 
 def is_held_together(counts: Real, fills: Mask) -> Mask:

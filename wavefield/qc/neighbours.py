@@ -66,9 +66,7 @@ class NeighbourCheck:
         is_level = check_surface(expected, found, history)
         if trusted := tuple(n for n in calm if found.apart[n] == 0 and n not in history.askew):
             expected = replace(expected, trusted=trusted)
-            # While the surface is in doubt, so is all that it says of the motion below.
-            is_sure = not found.is_doubtful[list(trusted)].any() or found.is_askew.any()
-            for sensor in self._buried if is_sure else ():
+            for sensor in self._buried if self._tells_depth(expected, found) else ():
                 check_buried(expected, found, history, sensor, is_calm=sensor not in unfit)
             self._judge(expected, found, amplitude, tears, is_last)
         is_level[list(self._buried)] = found.passed[list(self._buried)]
@@ -88,6 +86,13 @@ class NeighbourCheck:
         if agreement.coherent.any():
             found.apart[list(surface)] = agreement.apart
         return found
+
+    def _tells_depth(self, expected: Expectation, found: Comparison) -> bool:
+        """A surface that is in doubt, or has lost a direction, says little of the motion below."""
+        trusted, whole = expected.trusted, expected.aperture(self._surface)
+        if len(trusted) < 2 or len(expected.aperture(trusted).axes) < len(whole.axes):
+            return False
+        return bool(found.is_askew.any() or not found.is_doubtful[list(trusted)].any())
 
     def _judge(
         self,
@@ -138,11 +143,11 @@ class NeighbourCheck:
     ) -> None:
         """Where no other fault accounts for them."""
         evidence, corrected = self.history.evidence, list(found.corrections)
-        amplitude.noisy[corrected + [n for n, one in evidence.items() if one.is_rewired]] = False
+        explained = corrected + [n for n, one in evidence.items() if one.is_explained]
+        amplitude.noisy[explained] = found.noisy[explained] = False
         found.unproven[list(evidence)] = True
         found.unproven &= np.isnan(found.apart)[:, None] & ~amplitude.noisy
         found.weak |= amplitude.faint & ~(found.apart <= GROSS)[:, None]
         found.weak[corrected + [n for n, one in evidence.items() if one.explanation]] = False
-        found.noisy[corrected + [n for n, one in evidence.items() if one.is_explained]] = False
         found.noisy = (found.noisy | amplitude.noisy) & ~found.weak.any(axis=1, keepdims=True)
         found.noisy[list(disturbed)] = False

@@ -21,7 +21,7 @@ _ALIKE = 0.9  # the squared correlation of two sensors' patterns, from which the
 _TWIN_RATIO = 2.5  # of slownesses: the mean travel is seldom so nearly the opposite of a delay
 _NOISY = 3.0  # in power, over what the other pairs leave
 _ORDINARY = 0.15  # of a term: planting by hand stays within it
-_MIMICRY = np.array([0.2, 0.2, 0.2, 0.3, 0.3, 0.2])
+_MIMICRY = np.array([0.2, 0.2, 0.2, 0.45, 0.45, 0.2])
 """How much of what a fit leaves unexplained may pass for each term. Leans are mimicked most."""
 _BURIED_ORDINARY = np.array([0.3, 0.3, 0.3, 0.17, 0.17, 0.17])
 _BURIED_MIMICRY = np.array([1.6, 1.6, 1.0, 0.7, 0.7, 1.0])
