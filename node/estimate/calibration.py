@@ -59,7 +59,7 @@ class CalibrationEstimator(Estimator[CalibrationState]):
         age = max(0.0, observed.time_s - state.accepted_s) / _AGEING_S
         # A fault leaves fewer sensors or cells, and must not cost the others their calibration.
         is_whole = sensors == self.layout.surface and np.isfinite(model.sigmas[chosen]).all()
-        held = np.fmax.reduce(model.sigmas[chosen]) * ((1.5 if is_whole else 1.0) + age)
+        held = np.fmax.reduce(model.sigmas[chosen]) * ((1.5 if is_whole else 0.9) + age)
         change = np.abs(new.matrix - model.responses.matrix[chosen]).max()
         # A quiet hour must not wear away what a good minute has shown.
         if fit.sigma > max(held, _GOOD_ENOUGH_SIGMA) and change < _CONTRADICTION_SIGMAS * fit.sigma:

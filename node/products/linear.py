@@ -143,15 +143,16 @@ class LinearFilter:
             return self._stretch(frame, counts, np.zeros((0, *counts), np.float32), None, model, ())
         holes, filled = frame.holes(sensors), frame.filled()
         rows = self._apply(self._convolver, filled, weights, model, lateness_s)
-        old, old_model = previous or (None, model)
+        (old, old_model), fewest = previous or (None, model), sensors
         has_changed = old is not weights or old_model.responses is not model.responses
         if old and has_changed and np.isin(frame.holes(old.basis.sensors), holes).all():
             old_rows = self._apply(self._convolver, filled, old, old_model, lateness_s)
             _fade(old.split(old_rows), weights.split(rows))
+            fewest = min(sensors, old.basis.sensors, key=len)
         if len(holes):
             is_hole = np.isin(np.arange(frame.kept.start, frame.kept.stop), holes)
             rows[: weights.product_rows, is_hole] = np.nan
-        spoiled_by = self._spoilers(frame, sensors, holes) or self._thinned(filled, sensors, model)
+        spoiled_by = self._spoilers(frame, sensors, holes) or self._thinned(filled, fewest, model)
         return self._stretch(frame, counts, rows, weights, model, spoiled_by)
 
     def _apply(

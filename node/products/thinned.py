@@ -14,7 +14,7 @@ from ..model.layout import Layout, Sensors
 
 THINNED = "thinned"
 """Among what spoils a stretch."""
-_LARGEST_CHANGE = 0.06  # for waves from all sides; one from the worst side makes it a tenth
+_LARGEST_CHANGE = 0.04  # for waves from all sides; one from the worst side makes it a tenth
 
 
 class ThinningMeter:

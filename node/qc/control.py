@@ -126,7 +126,11 @@ class QualityControl:
             if is_last and history.epochs < _FEWEST_EPOCHS_FOR_RULES and _leaves_out(state):
                 state.conclude(history.epochs)
             flagged[state.check.code.value] = sorted(state.sensors() - before)
-        suspects = frozenset(np.flatnonzero(found.suspects).tolist()) - found.corrections.keys()
+        # One that was left out stays so until it has had a chance to show that it follows again.
+        is_out = found.suspects | (
+            found.unproven.any(axis=1) & np.isin(range(len(sound)), [*model.left_out])
+        )
+        suspects = frozenset(np.flatnonzero(is_out).tolist()) - found.corrections.keys()
         is_odd = found.suspects | found.is_doubtful | (found.noisy | found.weak).any(axis=1)
         new = sorted(set(np.flatnonzero(is_odd).tolist()) - model.left_out - disturbed)
         doubts = self._onsets.doubts(

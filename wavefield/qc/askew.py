@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Mask, Real, as_index
 from ..calibration.responses import Responses
 from .comparison import GROSS, Comparison, NeighbourHistory
-from .corrections import least_change, note_correction, sound_response
+from .corrections import is_wiring, least_change, note_correction, sound_response
 from .diagnosis import Diagnosis
 from .expectation import Expectation, disagreement_of, of_bins
 from .mismatch import DELAY, matrix_of
@@ -50,6 +50,9 @@ def check_buried(
         return
     own, omega = of_bins(expected.motion[sensor], bins), expected.epoch.frames.omega[bins]
     scores, unseen = disagreement_of(own, above), expected.unseen(sensor, own, above, omega)
+    if not expected.aperture(expected.trusted).spare_sensors:  # then nothing checks the slopes
+        plain = of_bins(expected.motion[expected.nearest(sensor)].mean(axis=0), bins)
+        scores = np.minimum(scores, disagreement_of(own, plain))
     found.apart[sensor] = scores.max() * (scores > expected.tolerance(sensor) + unseen).any()
     if found.apart[sensor] <= GROSS and is_calm:
         _follow(expected, found, history, sensor, buried_mismatch(own, above, omega, unseen))
@@ -66,7 +69,7 @@ def refined(
     sound = sound_response(expected, history, sensor)
     delay_s = expected.nominal.delay_s[[sensor]] + fault.delay_s if fault.delay_s else sound.delay_s
     rough = replace(sound, matrix=fault.matrix @ sound.matrix, delay_s=delay_s)
-    if fault.is_wiring:
+    if fault.is_wiring and is_wiring(fault.matrix):
         return rough
     sensors, motion = tuple(sorted({*expected.trusted, sensor})), expected.motion.copy()
     motion[sensor] = expected.motion_by(sensor, rough)

@@ -55,6 +55,8 @@ class Evidence:
     """For each epoch: the arguments of `diagnose`."""
     epochs: int = 0
     explanation: Diagnosis | None = None
+    is_known: bool = False
+    """Whether that is no more than the response that it has already."""
     is_rewired: bool = False
     """Whether other leads, or the repair of a fault, explain most of the difference."""
 

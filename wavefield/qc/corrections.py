@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Mask, Real
+from ..calibration.planting import Planting
 from ..calibration.responses import Responses
 from .comparison import Comparison, NeighbourHistory
 from .expectation import Expectation
@@ -53,10 +54,13 @@ def note_correction(
     found.corrections[sensor], sound = response, sound_response(expected, history, sensor)
     history.evidence.pop(sensor, None)
     history.askew.pop(sensor, None)
-    fault = response.matrix[0] @ sound.undoing[0]
+    is_small = expected.aperture(expected.trusted).spare_sensors < _ENOUGH_SPARE
     if not np.array_equal(response.delay_s, sound.delay_s):
         found.estimated[sensor] = _SURE_DELAY_SIGMA
-    elif expected.aperture(expected.trusted).spare_sensors < _ENOUGH_SPARE and not np.allclose(
-        fault, np.rint(fault)
-    ):
+    elif is_small and not is_wiring(response.matrix[0] @ sound.undoing[0]):
         found.estimated[sensor] = _SURE_SIGMA
+
+
+def is_wiring(fault: Real) -> bool:
+    """Whether it only crosses or reverses leads. A quarter turn is a turn, and seldom exact."""
+    return np.allclose(fault, Planting.of(fault).wiring)

@@ -1,5 +1,7 @@
 """A sensor that has fallen out with its neighbours: the evidence on it, until its fault is sure."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .comparison import GROSS, Comparison, Evidence, NeighbourHistory
@@ -24,7 +26,9 @@ def examine(
     if evidence.epochs == 2 and sensor in history.verified:
         evidence.cells.clear()  # the fault may have begun in the middle of that epoch
     found = _diagnose(expected, sensor, evidence)
-    before, evidence.explanation = evidence.explanation, None
+    if 0 < abs(found.delay_s) < expected.longest_travel_s(sensor):
+        found = replace(found, delay_s=0.0, is_wiring=True)
+    before, evidence.explanation, evidence.is_known = evidence.explanation, None, False
     evidence.is_rewired = found.is_wiring and bool(found.disagreement.max() < apart / 2)
     evidence.is_rewired &= evidence.epochs < _PATIENT_EPOCHS
     tolerance = expected.tolerance(sensor) * (1 if found.is_wiring else 0.8)
@@ -32,9 +36,9 @@ def examine(
         return None
     evidence.explanation = found
     believed = expected.responses.matrix[sensor] @ expected.nominal.undoing[sensor]
-    is_known = found.is_like(believed, expected.responses.delay_s[sensor].mean())
+    evidence.is_known = found.is_like(believed, expected.responses.delay_s[sensor].mean())
     is_depth = sensor in expected.buried and _is_fading(found)
-    if is_known or is_depth or 0 < abs(found.delay_s) < expected.longest_travel_s(sensor):
+    if evidence.is_known or is_depth:
         return None
     # Someone who works beside a sensor mimics a gain or a turn, but not the same one twice.
     is_steady = found.is_wiring or (before and found.is_like(before.matrix, before.delay_s))

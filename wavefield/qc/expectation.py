@@ -78,6 +78,13 @@ class Expectation:
         away_m = self.offsets_m[sensor] - self.offsets_m[self.nearest(sensor)[0]]
         return float(np.linalg.norm(away_m)) / (_SLOWEST * self.vs)
 
+    def may_hide(self, sensor: int, shift_s: Real) -> bool:
+        """Whether waves may take as long to reach it, in a direction that no plane follows."""
+        near = self._around(sensor)
+        spanned = len(self.aperture(near).axes) if len(near) > 1 else 0
+        is_off = sensor in self.buried or len(self.aperture(sorted([*near, sensor])).axes) > spanned
+        return is_off and bool(np.abs(shift_s).max() < 1.5 * self.longest_travel_s(sensor))
+
     def may_be_travel(self, sensor: int) -> bool:
         """Whether such a time, and another for each cell, makes a surface sensor agree."""
         if sensor in self.buried or not self.nearest(sensor):

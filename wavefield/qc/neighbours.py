@@ -69,8 +69,7 @@ class NeighbourCheck:
             for sensor in self._buried if self._tells_depth(expected, found) else ():
                 check_buried(expected, found, history, sensor, is_calm=sensor not in unfit)
             self._judge(expected, found, amplitude, tears, is_last)
-        is_level[list(self._buried)] = found.passed[list(self._buried)]
-        found.passed = is_level & (found.passed | np.isnan(found.apart))
+        found.passed[list(surface)] &= is_level[list(surface)]
         found.passed[list(unfit)] = False
         note_sound(expected, history, found.passed)
         self._add_amplitudes(found, amplitude, disturbed)
@@ -78,7 +77,7 @@ class NeighbourCheck:
 
     def _first_look(self, epoch: Epoch, motion: Motion, surface: tuple[int, ...]) -> Comparison:
         spectra, count = motion.spectra[as_index(surface)], len(epoch.present)
-        moving = without_pickup(spectra, epoch.bands)
+        moving = without_pickup(spectra, motion.power[as_index(surface)], epoch.bands)
         neighbours = _neighbours_of(aperture_at(self._offsets_m[list(surface), :UP]))
         agreement = neighbours.compare(spectra, epoch.bands.starts, moving.bands)
         masks = *np.zeros((4, count, 3), dtype=np.bool_), *np.zeros((3, count), dtype=np.bool_)
@@ -132,7 +131,11 @@ class NeighbourCheck:
         motions = expected.motion[sensor], expected.motion_by(sensor, by_old)
         by_new_stamps, by_old_stamps = (of_bins(one, bins)[later] for one in motions)
         trials[sensor].add(by_new_stamps, by_old_stamps, wanted[later])
-        if (is_undone := trials[sensor].are_old_stamps_right()) is not None:
+        is_undone = trials[sensor].are_old_stamps_right()
+        # Waves from one side can make up for a jump. Even sampling is likelier, and needs no more.
+        if is_undone is False and tear.is_sure and expected.may_hide(sensor, tear.shift_s):
+            is_undone = None
+        if is_undone is not None:
             found.judged_tears[sensor] = is_undone or tear.is_sure
         if is_undone:
             found.corrections[sensor] = by_old
@@ -143,7 +146,9 @@ class NeighbourCheck:
     ) -> None:
         """Where no other fault accounts for them."""
         evidence, corrected = self.history.evidence, list(found.corrections)
-        explained = corrected + [n for n, one in evidence.items() if one.is_explained]
+        explained = corrected + [
+            n for n, one in evidence.items() if one.is_explained and not one.is_known
+        ]
         amplitude.noisy[explained] = found.noisy[explained] = False
         found.unproven[list(evidence)] = True
         found.unproven &= np.isnan(found.apart)[:, None] & ~amplitude.noisy

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Complex, Mask, power_of
+from ..arrays import Complex, Mask, Real, power_of
 from ..spectra.cells import Bands
 
 _IN_PHASE = 0.75  # the mean correlation of the components: waves from a few sides stay far below
@@ -23,9 +23,16 @@ class Moving(NamedTuple):
     """Shape (bins, frames)."""
 
 
-def without_pickup(motion: Complex, bands: Bands) -> Moving:
-    """`motion` has the shape (sensors, 3, bins, frames). The quieter half of the frames tells."""
-    mean = motion.sum(axis=0)
+def without_pickup(motion: Complex, powers: Real, bands: Bands) -> Moving:
+    """`motion` and its `powers` have the shape (sensors, 3, bins, frames).
+
+    The quieter half of the frames tells.
+    """
+    levels = powers.sum(axis=(1, 2, 3)) + 1e-30
+    weights = np.minimum(np.median(levels) / levels, 1)  # so that a noisy sensor cannot hide it
+    mean = (weights.astype(np.complex64) @ motion.reshape(len(motion), -1)).reshape(
+        motion.shape[1:]
+    )
     power = power_of(mean)
     energy = power.sum(axis=0)
     loudness = energy.sum(axis=0)

@@ -51,7 +51,7 @@ def compare_amplitudes(
     faint = (levels[1].sum(axis=0) < _FAINT_POWER_RATIO * whole) & (whole > floor[1].sum(axis=0))
     components = np.abs(responses.matrix).argmax(axis=2)
     return RelativeAmplitude(
-        np.take_along_axis(noisy, components, axis=1),
+        np.take_along_axis(noisy, components, axis=1) & epoch.present[:, None],
         off.max(axis=1) >= _GAIN_BAND_SHARE * len(ratios),
         np.take_along_axis(faint, components, axis=1) & epoch.present[:, None],
     )
