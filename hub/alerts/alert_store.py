@@ -118,9 +118,9 @@ class AlertStore:
             **asdict(problem) | {"affects": whole.affects, "parts": whole.parts, "replaces": ()},
             acknowledged_ns=old.acknowledged_ns if whole.parts == old.parts else None,
         )
-        if replace(alert, message="") != replace(self._open.get(alert.key, old), message="") or (
-            alert.key not in self._open
-        ):
+        # A message's numbers change every second, and that alone is not worth a write.
+        held = self._open.get(alert.key)
+        if not held or replace(held, message=alert.message) != alert:
             self._keep(alert)
         self._open[alert.key] = alert
 

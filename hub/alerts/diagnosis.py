@@ -135,7 +135,10 @@ class Diagnostician:
         if self._live.is_cut_off(group.id):
             return [("node", node or "", None, "node_lost")]
         if status and status.sources:
-            return [_no_data(name) for name in status.sources if status.is_cut_off]
+            # A driver that cannot record holds its samples back.
+            full = (("source", name, None, "disk_full") for name in status.sources)
+            keys = [key for key in full if key in causes] or [*map(_no_data, status.sources)]
+            return keys if status.is_cut_off else []
         return [key for key in map(_no_data, self._sources_of[group.id]) if key in causes]
 
     def _of_silent(self, group_id: str, state: State, *, has_settled: bool) -> list[Problem]:

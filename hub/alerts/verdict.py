@@ -7,6 +7,8 @@ from msgspec import Struct
 
 from .problems import CUTS_OFF_DATA, Alert, State
 
+_EXPLAIN_SILENCE = ("stale", "waiting", "node_lost", "disk_full", *CUTS_OFF_DATA)
+
 
 class Verdict(Struct, frozen=True):
     """The bar at the top of every page: a state for scripts, and words for the observer."""
@@ -33,9 +35,7 @@ def verdict_on(by_group: Mapping[str, State], alerts: Sequence[Alert]) -> Verdic
         return Verdict("finished", "Replay finished", f"{detail or 'No faults'} at its end.")
     if all(state == "waiting" for state in states):
         return Verdict("waiting", "Waiting for data", "No group has reported yet.")
-    on_silence = (
-        one for one in faults if one.code in ("stale", "waiting", "node_lost", *CUTS_OFF_DATA)
-    )
+    on_silence = (one for one in faults if one.code in _EXPLAIN_SILENCE)
     is_silence_accepted = len(silent) < len(states) and silent.issubset(
         name for alert in on_silence for name in alert.groups
     )

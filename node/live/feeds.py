@@ -105,8 +105,8 @@ class Feed:
 
     def flow(self) -> Flow:
         """What the groups need to know of it, to tell its silence from their own."""
-        status = self._status
-        return Flow(time.monotonic() - self._entry_s, status.record_s, status.unnamed)
+        silent_s = 0.0 if self.entries else time.monotonic() - self._entry_s
+        return Flow(silent_s, self._status.record_s, self._status.unnamed)
 
     @property
     def _silent_s(self) -> float:

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...protocol.base.units import SECOND_NS
 from ...protocol.messages.flags import FlagCode
 from ...protocol.messages.reports import Flag
 from ...wavefield.arrays import Mask, as_index
@@ -68,11 +67,10 @@ class QualityControl:
     def judge_step(self, step: Step, statistics: StepStatistics) -> list[Doubt]:
         """If it ends a second, raise and clear flags, and say which samples are in doubt."""
         self._stamps.add(step, statistics.missing)
-        doubts = [
-            Doubt.of(FlagCode.GAP, filled.repeat(3), *_around(step))
-            for code, filled in statistics.faults.items()
-            if code == FlagCode.GAP
-        ]
+        filled = statistics.faults.get(FlagCode.GAP)
+        doubts = (
+            [] if filled is None else [Doubt.of(FlagCode.GAP, filled.repeat(3), *_around(step))]
+        )
         if (second := statistics.second) is None:
             return doubts
         stamps, on_stamps = self._stamps.close_second()
@@ -107,47 +105,19 @@ class QualityControl:
     def judge_epoch(self, epoch: Epoch, model: Model, is_last: bool) -> CheckResult | None:
         """Hold the sensors against their neighbours. None if too few of them are present."""
         motion, history = Motion(epoch, model.responses), self._neighbours.history
-        disturbed = self._if_few(frozenset(self._onsets.disturbed_ns))
         vs = None if model.vs.status == "inferred" else model.vs.value  # that may be far too high
-        known, tears = (model.responses, vs), self._stamps.tears()
-        if not (
-            found := self._neighbours.compare(epoch, motion, *known, is_last, tears, disturbed)
-        ):
+        tears, disturbed = self._stamps.tears(), self._if_few(frozenset(self._onsets.disturbed_ns))
+        known = model.responses, vs, is_last, tears, disturbed
+        if (found := self._neighbours.compare(epoch, motion, *known)) is None:
             return None
         sound = epoch.present & ~found.suspects & ~found.is_askew
         sound[[*self.left_out, *self.left_out_by_epochs(), *found.corrections]] = False
         usable = tuple(n for n in self._layout.surface if sound[n])
         energies = motion.power[as_index(usable) if usable else []].sum(axis=1)
-        window = ComparedEpoch(epoch, found, energies, model)
-        flagged = {}
-        for state in self._on_epochs:
-            before = state.sensors()
-            state.observe(state.check.inspect(window, state.raised))
-            if is_last and history.epochs < _FEWEST_EPOCHS_FOR_RULES and _leaves_out(state):
-                state.conclude(history.epochs)
-            flagged[state.check.code.value] = sorted(state.sensors() - before)
-        # One that was left out stays so until it has had a chance to show that it follows again.
-        is_out = found.suspects | (
-            found.unproven.any(axis=1) & np.isin(range(len(sound)), [*model.left_out])
-        )
-        suspects = frozenset(np.flatnonzero(is_out).tolist()) - found.corrections.keys()
-        is_odd = found.suspects | found.is_doubtful | (found.noisy | found.weak).any(axis=1)
-        new = sorted(set(np.flatnonzero(is_odd).tolist()) - model.left_out - disturbed)
-        doubts = self._onsets.doubts(
-            epoch, new, found.corrections.keys() - found.judged_tears, flagged
-        )
-        doubts += tuple(
-            Doubt(
-                FlagCode.TIMING.value,
-                (n,),
-                round(tears[n].since_s * SECOND_NS) - STEP_NS,
-                epoch.end_ns,
-            )
-            for n, is_spoiled in found.judged_tears.items()
-            if is_spoiled
-        )
+        flagged = self._observe_epoch(ComparedEpoch(epoch, found, energies, model), is_last)
         self._stamps.settle({*found.judged_tears, *found.corrections})
-        self._onsets.note_passed(epoch, np.flatnonzero(found.passed).tolist())
+        # One that was left out stays so until it has had a chance to show that it follows again.
+        suspects = model.left_out & _sensors(found.unproven.any(axis=1)) | _sensors(found.suspects)
         return CheckResult(
             epoch,
             sound,
@@ -157,9 +127,9 @@ class QualityControl:
             found.corrections,
             found.estimated,
             frozenset(history.verified),
-            suspects | self.left_out_by_epochs(),
+            (suspects - found.corrections.keys()) | self.left_out_by_epochs(),
             self.epoch_flags(),
-            doubts,
+            self._onsets.take(epoch, found, tears, flagged, model.left_out | disturbed),
         )
 
     def settle_tears(self, doubts: Sequence[Doubt], until_ns: int) -> None:
@@ -196,7 +166,7 @@ class QualityControl:
     def sensors_to_avoid(self, doubtful: frozenset[int], faults: dict[str, Mask]) -> frozenset[int]:
         """Those that this step's products should do without. `faults` are the step's own."""
         if FlagCode.CLIPPED in faults:
-            doubtful |= frozenset(np.flatnonzero(faults[FlagCode.CLIPPED]).tolist())
+            doubtful |= _sensors(faults[FlagCode.CLIPPED])
         return self.left_out | self._if_few(doubtful) if doubtful else self.left_out
 
     def save(self) -> SavedChecks:
@@ -212,6 +182,17 @@ class QualityControl:
         self._stamps.restore(saved.stamps)
         self._update()
 
+    def _observe_epoch(self, window: ComparedEpoch, is_last: bool) -> list[tuple[str, int]]:
+        """Returns each code that has just been raised, with its sensor."""
+        flagged, epochs = [], self._neighbours.history.epochs
+        for state in self._on_epochs:
+            before = state.sensors()
+            state.observe(state.check.inspect(window, state.raised))
+            if is_last and epochs < _FEWEST_EPOCHS_FOR_RULES and _leaves_out(state):
+                state.conclude(epochs)
+            flagged += [(state.check.code.value, n) for n in sorted(state.sensors() - before)]
+        return flagged
+
     def _update(self) -> None:
         states = [*self._on_seconds, *self._on_stamps, *self._on_calibrations]
         states = [one for one in states if not one.is_quiet]
@@ -219,7 +200,7 @@ class QualityControl:
         dropped = [state for state in states if state.check.code.effect == "dropped"]
         self.left_out = self._if_few(_left_out_by([one for one in states if one not in dropped]))
         for state in filter(_leaves_out, dropped):
-            self.left_out |= frozenset(np.flatnonzero(lone_sensors(state.raised)).tolist())
+            self.left_out |= _sensors(lone_sensors(state.raised))
 
     def _if_few(self, sensors: frozenset[int]) -> frozenset[int]:
         """What ails most of the group is not mended by leaving sensors out."""
@@ -236,6 +217,10 @@ def _observe_second(state: FlagState, evidence: Evidence, second: Second) -> lis
     span_ns = second.start_ns - STEP_NS, second.end_ns + STEP_NS
     is_spoiled = _leaves_out(state) and channels.any()
     return [Doubt.of(state.check.code, channels, *span_ns)] if is_spoiled else []
+
+
+def _sensors(chosen: Mask) -> frozenset[int]:
+    return frozenset(np.flatnonzero(chosen).tolist())
 
 
 def _around(step: Step) -> tuple[int, int]:
