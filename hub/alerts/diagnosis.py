@@ -56,8 +56,7 @@ class Diagnostician:
         self._site, self._live = site, live
         self._sources_of = {g.id: [one.id for one in site.sources_of(g)] for g in site.group}
         self._outages: dict[tuple[str, str | None], tuple[Key, float]] = {}
-        """For a group, or a sensor of it: the alert on its silence, and until when that also
-        stands for the gap which it leaves."""
+        """For a group, or a sensor of it: the alert on its silence, and when that last stood."""
 
     def source_of(self, group_id: str) -> str | None:
         """The one that carries a group, if only one does."""
@@ -125,7 +124,7 @@ class Diagnostician:
             if source := overdue.get(problem.sensor or ""):
                 taken[_no_data(source)].append((group_id, problem.sensor))
                 told.remove(problem)
-            elif problem.sensor not in overdue and (key := self._outage_of(problem)) in standing:
+            elif problem.sensor not in overdue and (key := self._outage_of(problem, standing)):
                 found.kept.add(key)
                 told.remove(problem)
         return told
@@ -136,7 +135,7 @@ class Diagnostician:
             return [("node", node or "", None, "node_lost")]
         if status and status.sources:
             # A driver that cannot record holds its samples back.
-            full = (("source", name, None, "disk_full") for name in status.sources)
+            full: list[Key] = [("source", name, None, "disk_full") for name in status.sources]
             keys = [key for key in full if key in causes] or [*map(_no_data, status.sources)]
             return keys if status.is_cut_off else []
         return [key for key in map(_no_data, self._sources_of[group.id]) if key in causes]
@@ -163,7 +162,8 @@ class Diagnostician:
             # The node may know of a source's silence a moment before its driver says so.
             alarm = Alarm("no_data", "No data: check the digitizer and its cable")
             cause = causes.get(key) or _problem("source", key[1], alarm)
-            parts = tuple(f"{group}/{states[group] == 'waiting'}" for group in groups)
+            # A source that falls silent is not the same as one that had not yet begun.
+            parts = tuple(name + " waiting" * (states[name] == "waiting") for name in groups)
             causes[key] = replace(cause, affects=groups, parts=parts)
             self._note_outage(key, places)
         return list(causes.values())
@@ -171,17 +171,14 @@ class Diagnostician:
     def _note_outage(self, key: Key, places: Sequence[tuple[str, str | None]]) -> None:
         self._outages |= dict.fromkeys(places, (key, time.monotonic()))
 
-    def _outage_of(self, gap: Problem) -> Key:
-        """The alert on the silence that has just left this gap, or else the gap's own."""
+    def _outage_of(self, gap: Problem, standing: Container[Key]) -> Key | None:
+        """The open alert on a silence that has just left this gap, if there is one."""
         status = self._live.groups[gap.owner].status
         since_s = time.monotonic() - _AFTERMATH_S - (status.pause_s if status else 0)
         for place in ((gap.owner, gap.sensor), (gap.owner, None)):
             if (outage := self._outages.get(place)) and outage[1] > since_s:
-                return outage[0]
-        return _NO_KEY
-
-
-_NO_KEY: Key = ("", "", None, "")
+                return outage[0] if outage[0] in standing else None
+        return None
 
 
 def _link_problems(live: SiteState, found: Diagnosis) -> dict[Key, Problem]:

@@ -117,7 +117,7 @@ class QualityControl:
         flagged = self._observe_epoch(ComparedEpoch(epoch, found, energies, model), is_last)
         self._stamps.settle({*found.judged_tears, *found.corrections})
         # One that was left out stays so until it has had a chance to show that it follows again.
-        suspects = model.left_out & _sensors(found.unproven.any(axis=1)) | _sensors(found.suspects)
+        suspects = model.left_out & _sensors(found.unproven) | _sensors(found.suspects)
         return CheckResult(
             epoch,
             sound,
@@ -220,7 +220,8 @@ def _observe_second(state: FlagState, evidence: Evidence, second: Second) -> lis
 
 
 def _sensors(chosen: Mask) -> frozenset[int]:
-    return frozenset(np.flatnonzero(chosen).tolist())
+    """Of a mask whose first axis runs over them."""
+    return frozenset(chosen.nonzero()[0].tolist())
 
 
 def _around(step: Step) -> tuple[int, int]:

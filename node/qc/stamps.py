@@ -121,30 +121,17 @@ class StampWatch:
         # Stamps that move again may have been wrong ever since they last did.
         moved_s = np.fmin.reduce(past.moved_at_s[:, unsteady], axis=None, initial=now_s)
         is_new = (now_s - past.moved_at_s[-1] < 1).any()
-        found = (
-            (FlagCode.TIMING, torn, now_s),
-            (FlagCode.JITTER, unsteady, moved_s if is_new else now_s),
-        )
-        doubts = [
-            Doubt.of(
-                code,
-                channels,
-                round(from_s * SECOND_NS) - 2 * STEP_NS,
-                round(now_s * SECOND_NS) + STEP_NS,
-            )
-            for code, channels, from_s in found
-            if channels.any()
-        ]
+        doubts = [_doubt(FlagCode.TIMING, torn, now_s, now_s)] if torn.any() else []
+        if unsteady.any():
+            doubts.append(_doubt(FlagCode.JITTER, unsteady, moved_s if is_new else now_s, now_s))
         return Stamps(torn & is_gross, unsteady | (torn & ~is_gross & is_old)), doubts
 
     def tears(self) -> dict[int, Tear]:
         """By sensor: those that await the judgement of the waves."""
         if self._is_quiet or not (torn := self._torn().reshape(-1, 3)).any():
             return {}
-        apart_s, at_s = (
-            self._apart_s().reshape(-1, 3),
-            np.fmax.reduce(self.history.shifted_at_s, initial=0),
-        )
+        apart_s = self._apart_s().reshape(-1, 3)
+        at_s = np.fmax.reduce(self.history.shifted_at_s, initial=0)
         return {
             n: Tear(apart_s[n] * torn[n], float(at_s), bool(self.history.is_sure.any()))
             for n in np.flatnonzero(torn.any(axis=1)).tolist()
@@ -181,3 +168,9 @@ class StampWatch:
         past = self.history
         past.shift_s[channels] = 0 if channels.all() else known_median(past.shift_s)
         past.shifted_at_s[channels], past.is_sure[channels] = np.nan, False
+
+
+def _doubt(code: FlagCode, channels: Mask, first_step_s: float, last_step_s: float) -> Doubt:
+    """A step shows only the stamp of its first block, so the move may lie in the second before."""
+    from_ns, last_ns = round(first_step_s * SECOND_NS), round(last_step_s * SECOND_NS)
+    return Doubt.of(code, channels, from_ns - SECOND_NS, last_ns + STEP_NS)
