@@ -22,7 +22,7 @@ from .watched import Sent, watch
 
 
 def healthy_hour(job):
-    """The alerts of one hour, and the shares of it that held the crew and that were marked."""
+    """Each alert, with whether it is true; and the shares of the hour on hold, and marked."""
     layout, seed = job
     day, scenes = FieldDay(layout, seed), []
     while len(scenes) < 3600 // SCENE_S:
@@ -31,7 +31,9 @@ def healthy_hour(job):
     blocks = records(day.site, counts, day.generator if seed % 4 < 2 else None)
     seen = watch(day.site, map(Sent.on_time, blocks))
     marked = seen.outputs["G01"].marked(3600, RATE_HZ).mean()
-    return job, seen.alerts, seen.verdicts[60:].count("hold") / 3540, marked
+    is_true = [one.code == "undersampled" and day.is_too_wide() for one in seen.alerts]
+    alerts = list(zip(seen.alerts, is_true, strict=True))
+    return job, alerts, seen.verdicts[60:].count("hold") / 3540, marked
 
 
 def faulty_day(job):
@@ -41,13 +43,16 @@ def faulty_day(job):
 
 def report_hours(results):
     for (layout, seed), alerts, *_ in results:
-        for one in alerts:
+        for one, _ in alerts:
             at_s = (one.opened_ns - START_NS) / 1e9
             print(f"  {layout}, seed {seed}, {at_s:.0f} s: {one.sensor}: {one.message}")
-    levels = Counter(one.level for _, alerts, *_ in results for one in alerts)
+    levels = Counter(
+        "true" if is_true else one.level for _, alerts, *_ in results for one, is_true in alerts
+    )
     held, marked = np.mean([one[2:] for one in results], axis=0)
     print(
-        f"{len(results)} healthy hours: {levels['fault']} faults and {levels['warning']} warnings; "
+        f"{len(results)} healthy hours: {levels['fault']} faults and {levels['warning']} warnings, "
+        f"and {levels['true']} more where the soil is too slow for the spacing; "
         f"{held:.2%} of the time on hold, and {marked:.2%} marked"
     )
 

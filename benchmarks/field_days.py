@@ -11,7 +11,7 @@ from gradnode.protocol.site.plans import LAYOUTS
 from gradnode.wavefield.soil.kinds import SOILS
 
 from .runs import START_NS, site_of
-from .soil_records import SHOT_SAMPLES, Spread, mean_to, random_soil
+from .soil_records import SHOT_SAMPLES, Spread, mean_to, phase_velocity, random_soil
 
 RATE_HZ, BAND_HZ = 250.0, (5.0, 100.0)
 SCENES = ("shots", "ambient", "traffic", "silence")
@@ -30,6 +30,7 @@ class FieldDay:
         known = dict(zip(("vp", "vs"), mean_to(soil, 1.0).tolist(), strict=True))
         self.site = site_of(self.offsets_m, BAND_HZ, **known if gives_velocities else {})
         spread = Spread(soil, self.offsets_m, seed, generator.uniform(18, 30), RATE_HZ)
+        self._soil, self._peak_hz = soil, spread.peak_hz
         side = spread.around(1, (1, 1))[0]
         along = np.linspace(-70, 70, _SOURCES)[:, None] * [side[1], -side[0]]
         # Half the crews shoot from one side all day.
@@ -51,6 +52,11 @@ class FieldDay:
         self._shots, self._ambient, self._road = np.split(felt.astype(np.complex64), 3)
         self._nearness = 15 / np.linalg.norm(places_m[-_SOURCES:], axis=1, keepdims=True)
         self._pickup = generator.choice([0, 4]) * generator.uniform(0.6, 1.4, blows.shape[1:3])
+
+    def is_too_wide(self):
+        """Whether ground roll, by disba, is under three spacings long where blows are strongest."""
+        strongest_hz = 1.5 * self._peak_hz  # of the velocity that a Ricker force gives
+        return phase_velocity(self._soil, [strongest_hz])[0] / strongest_hz < 3
 
     def motion(self, scenes):
         """`SCENE_S` of each in turn, over the digitizer's own noise and pick-up."""

@@ -12,6 +12,7 @@ from .agreement import Agreement
 _UNRELATED = 0.8  # disagreement, of which 1 means nothing in common
 _MOSTLY_UNRELATED = 0.6  # for steady noise, in which steep waves stay alike at any spacing
 _OVER_FLOOR = 10.0  # in power, over the quietest part of the spectrum
+_OVER_NOISE = 3.0  # in power: the mean of a bin of noise, over the quiet quarter of its frames
 _PASSBAND = 0.8  # of the Nyquist frequency: above it, a digitizer's filter cuts its noise too
 _SLOWEST_M_PER_S = 100.0  # of any wave in soil
 _ARRIVAL_OVER_QUIET = 4.0  # in energy, over the lower quartile of the frames
@@ -44,11 +45,11 @@ def measure_sampling(
         are_unrelated = False
     elif _is_ground_noise(epoch, agreement.typical > _MOSTLY_UNRELATED, spacing_m):
         are_unrelated = True
-    return Sampling(
-        float(energy.sum()),
-        float(energy[epoch.frames.omega > 2 * math.pi * aliasing_hz].sum()),
-        are_unrelated,
-    )
+    # The digitizer's own noise is the least that any band holds, and does not alias.
+    floor = np.min(quiet / np.bincount(epoch.bands.of_bin))
+    above = np.maximum(energy.mean(axis=1) - _OVER_NOISE * floor, 0) * energy.shape[1]
+    aliased = above[epoch.frames.omega > 2 * math.pi * aliasing_hz].sum()
+    return Sampling(float(energy.sum()), float(aliased), are_unrelated)
 
 
 def _is_ground_noise(epoch: Epoch, is_unrelated: Mask, spacing_m: float) -> bool:

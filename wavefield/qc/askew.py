@@ -18,7 +18,7 @@ from .partners import Mismatch, Partners, buried_mismatch
 _LEVEL, _DOUBTFUL = 0.6, 1.5
 _FEWEST_FOR_NOISE = 5  # sensors: of fewer, the other pairs may all lie on one wavefront
 _UNSETTLED_EPOCHS = 5  # that must agree while some sensor is far out, as beside a footpath
-_LEAST_FAULT = 0.24  # of a gain or an angle that is found beside a gross fault
+_LEAST_FAULT, _LEAST_BURIED_FAULT = 0.24, 0.33  # of a gain or an angle in a diagnosis
 _WIDEST_LIMIT = 0.36  # of a term that can still refine a diagnosis
 _LEAST_PHASE = 0.5  # radians at the top of the band, of a delay that is worth correcting
 _partners_of = lru_cache(maxsize=256)(Partners)
@@ -80,7 +80,8 @@ def refined(
         is_told = np.append(limits[:DELAY] < _WIDEST_LIMIT, np.isfinite(limits[DELAY]))
         rough = _moved(rough, terms * is_sought * is_told)
     least_s = _LEAST_PHASE / (2 * np.pi * expected.band_hz[1])
-    return least_change(sound, rough, np.append([_LEAST_FAULT] * DELAY, least_s))
+    least = _LEAST_BURIED_FAULT if sensor in expected.buried else _LEAST_FAULT
+    return least_change(sound, rough, np.append([least] * DELAY, least_s))
 
 
 def _mismatch(expected: Expectation, found: Comparison) -> Mismatch | None:

@@ -51,9 +51,12 @@ def note_correction(
     response: Responses,
 ) -> None:
     """Crossed leads, and a return to the sound response, are exact. The rest are estimates."""
-    found.corrections[sensor], sound = response, sound_response(expected, history, sensor)
     history.evidence.pop(sensor, None)
     history.askew.pop(sensor, None)
+    held = expected.responses[[sensor]]
+    if np.allclose(response.matrix, held.matrix) and np.array_equal(response.delay_s, held.delay_s):
+        return  # nothing in the fault was beyond its limits
+    found.corrections[sensor], sound = response, sound_response(expected, history, sensor)
     is_small = expected.aperture(expected.trusted).spare_sensors < _ENOUGH_SPARE
     if not np.array_equal(response.delay_s, sound.delay_s):
         found.estimated[sensor] = _SURE_DELAY_SIGMA

@@ -9,7 +9,7 @@ from ..arrays import Complex, Mask, Real, power_of
 from ..spectra.epoch import Epoch
 from ..spectra.plane_fit import Aperture
 from .agreement import lower_third
-from .mismatch import DELAY, pair_equations
+from .mismatch import DELAY, LEANS, pair_equations
 from .pickup import Moving
 
 _RELATED = 0.25  # disagreement of near sensors, up to which a band tells anything
@@ -23,7 +23,9 @@ _NOISY = 3.0  # in power, over what the other pairs leave
 _ORDINARY = 0.15  # of a term: planting by hand stays within it
 _MIMICRY = np.array([0.2, 0.2, 0.2, 0.45, 0.45, 0.2])
 """How much of what a fit leaves unexplained may pass for each term. Leans are mimicked most."""
-_BURIED_ORDINARY = np.array([0.3, 0.3, 0.3, 0.17, 0.17, 0.17])
+_TRIANGLE_MIMICRY = np.array([0.2, 0.2, 0.2, 0.7, 0.7, 0.2])  # its third pair may show no lean
+_OVER_OTHER_LEANS = 0.12  # radians
+_BURIED_ORDINARY = np.array([0.3, 0.3, 0.3, 0.22, 0.22, 0.2])
 _BURIED_MIMICRY = np.array([1.6, 1.6, 1.0, 0.7, 0.7, 1.0])
 """The same two at depth, where ground roll truly changes the gains."""
 
@@ -59,6 +61,7 @@ class Partners:
         numbers = np.arange(len(offsets_m))[:, None]
         self._closeness = (np.median(lengths_m[self._closest]) / lengths_m) ** 2
         self._signs = (1.0 * (numbers == self._one) - (numbers == self._other)) * self._closeness
+        self._mimicry = _MIMICRY if aperture.spare_sensors else _TRIANGLE_MIMICRY
         steps_m = (offsets_m[self._one] - offsets_m[self._other]) @ aperture.axes.T
         self._delays = _OwnDelays(offsets_m, steps_m, np.sign(self._signs), self._closeness)
 
@@ -87,9 +90,14 @@ class Partners:
         is_noisy = left > _NOISY * (usual + _CLEANEST * gained) * (self._signs != 0).sum(axis=1)
         phase = math.sqrt(typical[bands.of_bin[bins]].min())
         delays_s, limits_s, is_late = self._delays.find(pairs.travel_s, phase, pairs.omega)
+        limits = _ORDINARY + self._mimicry * unexplained
+        # Ground roll from one side mimics a lean between all the pairs along its way.
+        leans = np.abs(_solved(pairs.normal, pairs.side, pairs.squares)[0][:, LEANS])
+        elsewhere = np.max(leans * (self._signs == 0)[..., None], axis=1)
+        limits[:, LEANS] = np.maximum(limits[:, LEANS], _OVER_OTHER_LEANS + elsewhere)
         return Mismatch(
             np.c_[terms, delays_s],
-            np.c_[_ORDINARY + _MIMICRY * unexplained, limits_s],
+            np.c_[limits, limits_s],
             np.repeat([(gained == gained.max()) & ~is_noisy, is_late], [DELAY, 1], axis=0).T,
             is_noisy,
         )
