@@ -43,7 +43,10 @@ def examine(
     # Someone who works beside a sensor mimics a gain or a turn, but not the same one twice.
     is_steady = found.is_wiring or (before and found.is_like(before.matrix, before.delay_s))
     is_plain = found.is_unique or found.is_like(np.eye(3), 0)  # a repair needs no other ruled out
-    is_lasting = evidence.epochs > (1 if is_plain else _EVIDENCE_EPOCHS)
+    # Waves from one side fit many faults, and a small difference is no ground to choose one.
+    is_lasting = (
+        evidence.epochs > 1 if is_plain else evidence.epochs > _EVIDENCE_EPOCHS and apart > GROSS
+    )
     is_whole_record = is_last and evidence.epochs == history.epochs
     return found if is_whole_record or (is_steady and is_lasting) else None
 

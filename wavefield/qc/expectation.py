@@ -14,6 +14,7 @@ _BURIED_PHASE = 0.7  # radians of S wave over the depth, up to which it moves li
 _BURIED_TOLERANCE = 0.1  # the disagreement that depth adds within that phase
 _GRADIENT_SENSORS = 9  # the nearest ones: a wider plane would flatten short waves
 _SLOWEST = 0.7  # of Vs: ground roll on a soft top
+_STIFFEST_CRUST, _SOFT_M_PER_S = 2.0, 200.0  # stiff ground may lie on soil with half its Vs
 _USUAL_THINNING = 0.5  # 1 - 2 (vs/vp)^2, for Vp/Vs of 2
 
 
@@ -76,7 +77,8 @@ class Expectation:
         if sensor not in self.buried and not is_flat:
             return 0.0
         away_m = self.offsets_m[sensor] - self.offsets_m[self.nearest(sensor)[0]]
-        return float(np.linalg.norm(away_m)) / (_SLOWEST * self.vs)
+        vs = min(self.vs, max(self.vs / _STIFFEST_CRUST, _SOFT_M_PER_S))
+        return float(np.linalg.norm(away_m)) / (_SLOWEST * vs)
 
     def may_hide(self, sensor: int, shift_s: Real) -> bool:
         """Whether waves may take as long to reach it, in a direction that no plane follows."""

@@ -22,6 +22,7 @@ from .relative_amplitude import RelativeAmplitude, compare_amplitudes
 from .tears import Tear, Trial
 
 _SLOW_GROUND_M_PER_S = 150.0  # soft soil: the cautious choice until Vs is known
+_SMALL_PHASE = 0.5  # radians at the top of the band
 _neighbours_of = lru_cache(maxsize=256)(Neighbours)
 
 
@@ -91,6 +92,9 @@ class NeighbourCheck:
         trusted, whole = expected.trusted, expected.aperture(self._surface)
         if len(trusted) < 2 or len(expected.aperture(trusted).axes) < len(whole.axes):
             return False
+        late_s = np.abs(expected.responses.delay_s[list(trusted)]).max()
+        if not whole.spare_sensors and 2 * np.pi * self._band_hz[1] * late_s > _SMALL_PHASE:
+            return False  # three sensors pin no delay, and what is left of it bends their slopes
         return bool(found.is_askew.any() or not found.is_doubtful[list(trusted)].any())
 
     def _judge(
