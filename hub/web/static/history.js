@@ -35,7 +35,7 @@ export function historyPage() {
     if (!page) return;
     alerts = before ? [...alerts, ...page.alerts] : page.alerts;
     older.hidden = page.alerts.length < PAGE;
-    const headings = ["Opened, UTC", "Lasted", "Times", "Level", "Where", "What", "Note"];
+    const headings = ["Opened, UTC", "Lasted", "Level", "Where", "What", "Note"];
     fill(list, alerts.length ? table(headings, alerts.map(row)) : quiet("There has been no alert."));
   }
 
@@ -57,10 +57,10 @@ export function historyPage() {
 
 function row(alert) {
   const path = alert.kind === "group" ? ["group", alert.owner] : [];
+  const lasted = alert.closed_ns === null ? "still open" : duration((alert.closed_ns - alert.opened_ns) / 1e9);
   return [
     element("a", { href: link(path, iso(alert.opened_ns / 1e6)) }, stamp(alert.opened_ns)),
-    alert.closed_ns === null ? "still open" : duration((alert.closed_ns - alert.opened_ns) / 1e9),
-    String(alert.count),
+    alert.count > 1 ? `${lasted}, ${alert.count} times` : lasted,
     element("td", { "data-state": alert.level }, STATES[alert.level]),
     placeOf(alert),
     element("td", { class: "prose" }, alert.message, alert.kind === "source" && alert.affects.length > 0 && quiet(alert.where)),
