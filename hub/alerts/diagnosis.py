@@ -120,7 +120,7 @@ class Diagnostician:
         overdue = {
             one.sensors[0]: one.source for one in alarms if one.code == "gap" and one.sensors
         }
-        for problem in [one for one in told if one.code == "gap"]:
+        for problem in [one for one in told if one.code in ("gap", "latency")]:
             if source := overdue.get(problem.sensor or ""):
                 taken[_no_data(source)].append((group_id, problem.sensor))
                 told.remove(problem)
