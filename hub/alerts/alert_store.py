@@ -113,10 +113,12 @@ class AlertStore:
                 old = replace(part, affects=())
         old = old or self._returned(problem) or self._new(problem, time.time_ns())
         whole = combined(old, [problem])
+        is_version_1 = old.key == problem.key and old.kind == "group" and not old.parts
+        has_spread = whole.parts != old.parts and not is_version_1  # which stored no parts
         alert = replace(
             old,
             **asdict(problem) | {"affects": whole.affects, "parts": whole.parts, "replaces": ()},
-            acknowledged_ns=old.acknowledged_ns if whole.parts == old.parts else None,
+            acknowledged_ns=None if has_spread else old.acknowledged_ns,
         )
         # A message's numbers change every second, and that alone is not worth a write.
         held = self._open.get(alert.key)
