@@ -36,6 +36,13 @@ def test_each_fault_is_pinned_does_not_flicker_and_clears(code):
     assert outputs.standing.flags == ()
 
 
+@pytest.mark.parametrize("code", ["reversed", "swapped"])
+def test_a_mended_buried_sensor_is_cleared(code):
+    outputs = faults.inject(SITE, PLANTED[..., :24_000], RATE_HZ, code, 9, from_s=13, until_s=29)
+    stood_s = outputs.standing_s(code, "S10")
+    assert 13 < stood_s[0] < 29 <= stood_s[-1] < 40
+
+
 def test_two_neighbours_with_the_same_fault_and_a_reversed_buried_sensor():
     motion = PLANTED[..., :12_000].copy()
     motion[[0, 1, 9], 2] *= -1

@@ -12,6 +12,7 @@ DELAY_PERIODS = 0.25
 """Of the band's lower edge: the longest delay to correct. More would not fit the product filter."""
 _EVIDENCE_EPOCHS = 4  # within so many, arrivals have usually moved the ground in all directions
 _PATIENT_EPOCHS = 6  # for so long, leads that explain most of a difference are waited for
+_SMALL_PHASE = 0.5  # radians at the top of the band, of a delay that is no fault
 _LEAST_AT_DEPTH = 0.62  # of the expected motion, where the waves are shorter than was thought
 
 
@@ -26,7 +27,10 @@ def examine(
     if evidence.epochs == 2 and sensor in history.verified:
         evidence.cells.clear()  # the fault may have begun in the middle of that epoch
     found = _diagnose(expected, sensor, evidence)
-    if 0 < abs(found.delay_s) < expected.longest_travel_s(sensor):
+    believed = expected.responses.matrix[sensor] @ expected.nominal.undoing[sensor]
+    believed_s = expected.responses.delay_s[sensor].mean()
+    is_travel = 0 < abs(found.delay_s) < expected.longest_travel_s(sensor)
+    if is_travel and not found.is_like(found.matrix, believed_s):
         found = replace(found, delay_s=0.0, is_wiring=True)
     before, evidence.explanation, evidence.is_known = evidence.explanation, None, False
     evidence.is_rewired = found.is_wiring and bool(found.disagreement.max() < apart / 2)
@@ -35,9 +39,10 @@ def examine(
     if np.any(found.disagreement > np.maximum(tolerance, apart / (3 if found.is_wiring else 4))):
         return None
     evidence.explanation = found
-    believed = expected.responses.matrix[sensor] @ expected.nominal.undoing[sensor]
-    evidence.is_known = found.is_like(believed, expected.responses.delay_s[sensor].mean())
-    is_depth = sensor in expected.buried and _is_fading(found)
+    evidence.is_known = found.is_like(believed, believed_s)
+    is_uncorrected = np.abs(believed - np.eye(3)).max() < 1 - _LEAST_AT_DEPTH
+    is_uncorrected &= abs(believed_s) < _SMALL_PHASE / (2 * np.pi * expected.band_hz[1])
+    is_depth = sensor in expected.buried and is_uncorrected and _is_fading(found)
     if evidence.is_known or is_depth:
         return None
     # Someone who works beside a sensor mimics a gain or a turn, but not the same one twice.
