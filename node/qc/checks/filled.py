@@ -15,4 +15,6 @@ class Filled(Check[Seconds]):
     finding = "a gap filled with one value on {}"
 
     def inspect(self, window: Seconds, raised: Mask) -> Evidence:
-        return Evidence(window.filled)
+        # A sensor that is driven far past its range sits on the rail for long, and that is no gap.
+        is_clipped = window.clipped.reshape(len(window.clipped), -1, 3).any(axis=2)
+        return Evidence(window.filled & ~is_clipped.repeat(3, axis=1))
