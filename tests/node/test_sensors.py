@@ -43,6 +43,16 @@ def test_a_mended_buried_sensor_is_cleared(code):
     assert 13 < stood_s[0] < 29 <= stood_s[-1] < 40
 
 
+def test_a_fault_is_pinned_when_one_sensor_of_three_is_left_to_trust():
+    points, generator = np.array([[0, 0, 0], [0.5, 0, 0], [0, 0.5, 0]]), np.random.default_rng(0)
+    motion = fields.distant_arrivals(generator, GROUND, points, 40, RATE_HZ)
+    motion = fields.with_noise(generator, motion, 40)
+    motion[0] = faults.broken("hum", motion[0], RATE_HZ, 5)
+    motion[1, 2, 6000:] *= -1
+    outputs = run_motion(site_of(points), motion, RATE_HZ, makes_products=False)
+    assert {flag[:2] for flag in outputs.flags()} == {("hum", "S1"), ("reversed", "S2")}
+
+
 def test_two_neighbours_with_the_same_fault_and_a_reversed_buried_sensor():
     motion = PLANTED[..., :12_000].copy()
     motion[[0, 1, 9], 2] *= -1

@@ -57,7 +57,8 @@ def note_correction(
     if np.allclose(response.matrix, held.matrix) and np.array_equal(response.delay_s, held.delay_s):
         return  # nothing in the fault was beyond its limits
     found.corrections[sensor], sound = response, sound_response(expected, history, sensor)
-    is_small = expected.aperture(expected.trusted).spare_sensors < _ENOUGH_SPARE
+    trusted = expected.trusted
+    is_small = len(trusted) < 2 or expected.aperture(trusted).spare_sensors < _ENOUGH_SPARE
     if not np.array_equal(response.delay_s, sound.delay_s):
         found.estimated[sensor] = _SURE_DELAY_SIGMA
     elif is_small and not is_wiring(response.matrix[0] @ sound.undoing[0]):

@@ -125,6 +125,8 @@ class NeighbourCheck:
 
     def _try(self, expected: Expectation, found: Comparison, sensor: int, tear: Tear) -> bool:
         """Tries its tear. Returns whether nothing else can be said of the sensor now."""
+        if not expected.nearest(sensor):
+            return tear.is_sure
         epoch, trials = expected.epoch, self.history.trials
         if sensor not in trials or trials[sensor].since_s != tear.since_s:
             trials[sensor] = Trial(tear.since_s)
