@@ -140,9 +140,10 @@ class Aligner:
         if segment and len(off_grid.channels) <= len(off_grid.on_grid - off_grid.channels.keys()):
             is_ahead = segment.is_ahead(blocks[-1].block)
             for given in blocks:
-                (segment.add if segment.takes(given.block) and not is_ahead else segment.refuse)(
-                    given
-                )
+                if segment.takes(given.block) and not is_ahead:
+                    segment.add(given)
+                else:
+                    segment.refuse(given)
             yield from segment.release()
             return
         first = self._agreed_start(off_grid)

@@ -6,13 +6,13 @@ from functools import lru_cache
 import numpy as np
 
 from ...protocol.base.errors import InputError
+from ...wavefield.calibration.responses import largest_ordinary_delay_s
 from ..model.calibration_file import read_calibration
 from ..model.layout import Layout
 from ..model.model import Model
 from ..model.options import Options
 
 _FROZEN_DRIFT = 0.2  # of a matrix element: as for the `gain` flag, such a sensor has been moved
-_FROZEN_PHASE = 0.5  # radians at the top of the band, as for the `timing` flag
 
 
 class Overrides:
@@ -28,7 +28,7 @@ class Overrides:
         if options.calibration:
             self._fixed = read_calibration(options.calibration, layout)
             self.first_model = replace(self.first_model, responses=self._fixed)
-        self._longest_delay_s = _FROZEN_PHASE / (2 * np.pi * band_hz[1])
+        self._longest_delay_s = largest_ordinary_delay_s(band_hz)
         self.doubtful = lru_cache(maxsize=1)(self._doubtful)
         self.applied = lru_cache(maxsize=4)(self._applied)
 

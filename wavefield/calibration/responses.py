@@ -102,3 +102,8 @@ class Responses:
         for field, value in zip(fields(self), values, strict=True):
             value[sensors] = getattr(theirs, field.name)
         return type(self)(*values)
+
+
+def largest_ordinary_delay_s(band_hz: tuple[float, float]) -> float:
+    """Half a radian at the top of the band, as waves turn between sensors. More is a fault."""
+    return 0.5 / (2 * np.pi * band_hz[1])

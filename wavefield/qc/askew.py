@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..arrays import Mask, Real, as_index
-from ..calibration.responses import Responses
+from ..calibration.responses import Responses, largest_ordinary_delay_s
 from .comparison import GROSS, Comparison, NeighbourHistory
 from .corrections import is_wiring, least_change, note_correction, sound_response
 from .diagnosis import Diagnosis
@@ -20,7 +20,6 @@ _FEWEST_FOR_NOISE = 5  # sensors: of fewer, the other pairs may all lie on one w
 _UNSETTLED_EPOCHS = 5  # that must agree while some sensor is far out, as beside a footpath
 _LEAST_FAULT, _LEAST_BURIED_FAULT = 0.24, 0.33  # of a gain or an angle in a diagnosis
 _WIDEST_LIMIT = 0.36  # of a term that can still refine a diagnosis
-_LEAST_PHASE = 0.5  # radians at the top of the band, of a delay that is worth correcting
 _partners_of = lru_cache(maxsize=256)(Partners)
 
 
@@ -79,7 +78,7 @@ def refined(
         is_sought = (np.arange(len(terms)) == DELAY) == bool(fault.delay_s)
         is_told = np.append(limits[:DELAY] < _WIDEST_LIMIT, np.isfinite(limits[DELAY]))
         rough = _moved(rough, terms * is_sought * is_told)
-    least_s = _LEAST_PHASE / (2 * np.pi * expected.band_hz[1])
+    least_s = largest_ordinary_delay_s(expected.band_hz)
     least = _LEAST_BURIED_FAULT if sensor in expected.buried else _LEAST_FAULT
     return least_change(sound, rough, np.append([least] * DELAY, least_s))
 

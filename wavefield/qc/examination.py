@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..calibration.responses import largest_ordinary_delay_s
 from .comparison import GROSS, Comparison, Evidence, NeighbourHistory
 from .diagnosis import Diagnosis, diagnose, long_lag_s
 from .expectation import Expectation, disagreement_of, of_bins
@@ -12,7 +13,6 @@ DELAY_PERIODS = 0.25
 """Of the band's lower edge: the longest delay to correct. More would not fit the product filter."""
 _EVIDENCE_EPOCHS = 4  # within so many, arrivals have usually moved the ground in all directions
 _PATIENT_EPOCHS = 6  # for so long, leads that explain most of a difference are waited for
-_SMALL_PHASE = 0.5  # radians at the top of the band, of a delay that is no fault
 _LEAST_AT_DEPTH = 0.62  # of the expected motion, where the waves are shorter than was thought
 
 
@@ -41,7 +41,7 @@ def examine(
     evidence.explanation = found
     evidence.is_known = found.is_like(believed, believed_s)
     is_uncorrected = np.abs(believed - np.eye(3)).max() < 1 - _LEAST_AT_DEPTH
-    is_uncorrected &= abs(believed_s) < _SMALL_PHASE / (2 * np.pi * expected.band_hz[1])
+    is_uncorrected &= abs(believed_s) < largest_ordinary_delay_s(expected.band_hz)
     is_depth = sensor in expected.buried and is_uncorrected and _is_fading(found)
     if evidence.is_known or is_depth:
         return None

@@ -8,7 +8,7 @@ from types import MappingProxyType
 import numpy as np
 
 from ..arrays import UP, Real, as_index
-from ..calibration.responses import Responses
+from ..calibration.responses import Responses, largest_ordinary_delay_s
 from ..spectra.epoch import Epoch, Motion
 from ..spectra.plane_fit import aperture_at
 from .agreement import Neighbours
@@ -22,7 +22,6 @@ from .relative_amplitude import RelativeAmplitude, compare_amplitudes
 from .tears import Tear, Trial
 
 _SLOW_GROUND_M_PER_S = 150.0  # soft soil: the cautious choice until Vs is known
-_SMALL_PHASE = 0.5  # radians at the top of the band
 _neighbours_of = lru_cache(maxsize=256)(Neighbours)
 
 
@@ -93,7 +92,7 @@ class NeighbourCheck:
         if len(trusted) < 2 or len(expected.aperture(trusted).axes) < len(whole.axes):
             return False
         late_s = np.abs(expected.responses.delay_s[list(trusted)]).max()
-        if not whole.spare_sensors and 2 * np.pi * self._band_hz[1] * late_s > _SMALL_PHASE:
+        if not whole.spare_sensors and late_s > largest_ordinary_delay_s(self._band_hz):
             return False  # three sensors pin no delay, and what is left of it bends their slopes
         return bool(found.is_askew.any() or not found.is_doubtful[list(trusted)].any())
 

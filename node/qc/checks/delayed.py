@@ -1,15 +1,12 @@
 """A channel that is a little late or early."""
 
-import math
-
 import numpy as np
 
 from ....protocol.messages.flags import FlagCode
 from ....wavefield.arrays import Mask
+from ....wavefield.calibration.responses import largest_ordinary_delay_s
 from ..check import AT_ONCE, Check, Evidence, exceeds
 from ..windows import Calibration
-
-_LARGEST_PHASE = 0.5  # radians at the top of the band: as much as waves turn between sensors
 
 
 class Delayed(Check[Calibration]):
@@ -21,7 +18,7 @@ class Delayed(Check[Calibration]):
     spoils_products = False  # the calibration undoes it
 
     def inspect(self, window: Calibration, raised: Mask) -> Evidence:
-        faulty = exceeds(2 * math.pi * self.band_hz[1] * window.delay_s, _LARGEST_PHASE, raised)
+        faulty = exceeds(window.delay_s, largest_ordinary_delay_s(self.band_hz), raised)
         messages: dict[int | None, str] = {}
         for sensor in np.flatnonzero(faulty.any(axis=1)).tolist():
             delay_ms = 1e3 * window.delay_s[sensor, faulty[sensor]].mean()
